@@ -1,0 +1,1 @@
+"""The harness: closed loops, comparison, timing and reports. Private to mpcgen, which it never imports."""
