@@ -1,0 +1,109 @@
+"""Writing C: numbers that read back exactly, tables, and users' text that stays text."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpcgen.problem import ProblemError
+
+NO_LIMIT = 1e30  #: stands for infinity, which C99 has only through a library header
+_PER_LINE = 4
+
+
+@dataclass(frozen=True)
+class Part:
+    """An estimator or an optimiser, as C for the frame to place.
+
+    A part holds no text of the user's. ``mpc_`` and ``MPC_`` at the start of a name become the controller's prefix.
+    """
+
+    code: str
+    types: str = ""  #: for the header
+    declarations: str = ""  #: further public functions, for the header
+    sizes: Mapping[str, int] = field(default_factory=dict)  #: macros; `#if NAME` on one of them is resolved
+
+
+@dataclass(frozen=True)
+class Precision:
+    """The floating-point type of a controller."""
+
+    name: str
+
+    @property
+    def single(self) -> bool:
+        return self.name == "single"
+
+    def padded(self, count: int) -> int:
+        """Round a length up to whole 32-byte vectors."""
+        lanes = 8 if self.single else 4
+        return max(1, -(-count // lanes)) * lanes
+
+    def literals(self, values: ArrayLike) -> list[str]:
+        """Write numbers as the shortest C constants that read back exactly."""
+        flat = np.asarray(values, dtype=float).ravel()
+        flat = np.where(np.isinf(flat), np.copysign(NO_LIMIT, flat), flat)
+        kind = np.finfo(np.float32 if self.single else np.float64)
+        if not (np.abs(flat) <= float(kind.max)).all():
+            raise ProblemError(f"this problem's numbers do not fit in {self.name} precision; check its units and weights")
+        flat = np.where(np.abs(flat) < float(kind.tiny), 0.0, flat)  # subnormal numbers are slow, and draw warnings
+        if self.single:
+            return [f"{value!s}f" if value else "0" for value in flat.astype(np.float32)]
+        return [repr(value) if value else "0" for value in flat.tolist()]
+
+    def literal(self, value: float) -> str:
+        return self.literals([value])[0]
+
+    def table(self, name: str, values: ArrayLike, about: str) -> str:
+        """Define a flat constant array, in row-major order."""
+        return _array("mpc_real", name, self.literals(values), about, " ALIGNED" if np.size(values) >= 8 else "")
+
+
+def integers(name: str, values: ArrayLike, about: str) -> str:
+    """Define a flat constant array of the smallest signed type that holds the values."""
+    flat = np.asarray(values, dtype=int).ravel()
+    kind = "short" if np.abs(flat).max(initial=0) < 2**15 else "int"
+    return _array(kind, name, [str(value) for value in flat.tolist()], about, "", per_line=16)
+
+
+def _array(kind: str, name: str, items: list[str], about: str, attribute: str, per_line: int = _PER_LINE) -> str:
+    items = items or ["0"]  # C has no empty array
+    lines = ",\n    ".join(", ".join(items[at : at + per_line]) for at in range(0, len(items), per_line))
+    remark = textwrap.fill(f"/* {about} */", 120, subsequent_indent=" * ")
+    return f"{remark}\nstatic const {kind} {name}[{len(items)}]{attribute} = {{\n    {lines}\n}};\n"
+
+
+def comment(text: str) -> str:
+    """Make text safe inside a C comment: one line, with no delimiter, line splice or trigraph."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", printable)
+
+
+def identifier(text: str) -> str:
+    """Make text the tail of a C identifier."""
+    return re.sub(r"[^A-Za-z0-9_]", lambda found: f"_u{ord(found[0]):04x}", text)
+
+
+def resolve_conditions(code: str, sizes: Mapping[str, int]) -> str:
+    """Carry out each ``#if NAME`` and ``#if !NAME`` on a known size, so that a reviewer reads no dead code."""
+    kept: list[str] = []
+    branches: list[bool | None] = []  # whether each open branch is taken; None leaves it to the compiler
+    for line in code.splitlines(keepends=True):
+        resolved = False
+        if line.startswith("#if"):
+            known = re.fullmatch(r"#if (!?)(\w+)\s*", line)
+            taken = bool(sizes[known[2]]) != bool(known[1]) if known and known[2] in sizes else None
+            branches.append(taken)
+            resolved = taken is not None
+        elif line.startswith("#else") and branches[-1] is not None:
+            branches[-1], resolved = not branches[-1], True
+        elif line.startswith("#endif"):
+            resolved = branches.pop() is not None
+        if not resolved and False not in branches:
+            kept.append(line)
+    return "".join(kept)

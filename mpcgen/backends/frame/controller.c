@@ -1,0 +1,225 @@
+/* ---- One sample ------------------------------------------------------------------------------------------------------
+ * A sample is opened (time advances), observed (the measurement comes in) and closed (an input goes out). */
+
+enum { AT_REST, CLOSED, OPEN };
+enum { BAD_SETPOINT = 1, BAD_DISTURBANCE = 2 };
+
+INLINE void open_sample(mpc_controller *c, const mpc_real *r, int r_stride, const mpc_real *d, int d_stride)
+{
+    scale_inputs(c->sample.last, c->last_input);
+    if (c->phase == CLOSED) {
+        mpc_real past[MPC_ROOM(MPC_DISTURBANCES)] = {0};
+        scale_disturbances(past, c->last_disturbance);
+        estimator_predict(c, c->sample.last, past);
+    }
+    c->phase = OPEN;
+    c->faults = scale_setpoints(&c->sample, r, r_stride) ? 0 : BAD_SETPOINT;
+    if (scale_forecast(&c->sample, d, d_stride))
+        copy(c->last_disturbance, d ? d : disturbance_centre, MPC_DISTURBANCES);
+    else
+        c->faults |= BAD_DISTURBANCE;
+#if MPC_REAL_TIME
+    copy(c->sample.state, c->estimator.state, MPC_PREDICTED);
+    if (!c->faults) optimiser_prepare(c, &c->sample);
+#endif
+}
+
+SELDOM void restart_estimate(mpc_controller *c)
+{
+    const mpc_real nominal[MPC_INPUTS + MPC_OUTPUTS + MPC_DISTURBANCES] = {0};
+    estimator_rest(c, nominal, nominal, nominal, 0);
+}
+
+/* Complete c->sample. Anything but MPC_OK means that there is nothing to optimise. */
+INLINE mpc_status observe_sample(mpc_controller *c, const mpc_real *y)
+{
+    mpc_real scaled[MPC_OUTPUTS];
+    c->iterations = c->active = c->conflict_count = 0;
+    if (!y || !scale_outputs(scaled, y) || (c->faults & BAD_DISTURBANCE)) return MPC_BAD_INPUT;
+    if (!estimator_correct(c, scaled, c->sample.last, c->sample.d)) {
+        restart_estimate(c);
+        return MPC_NUMERICAL;
+    }
+    copy(c->sample.state, c->estimator.state, MPC_PREDICTED);
+    return c->faults ? MPC_BAD_INPUT : MPC_OK;
+}
+
+/* Put out `wanted` (engineering units; NULL holds the input), made safe. */
+INLINE mpc_status close_sample(mpc_controller *c, const mpc_real *wanted, mpc_status status, mpc_real *u)
+{
+    for (int j = 0; j < MPC_INPUTS; j++) {
+        const mpc_real value = wanted ? wanted[j] : c->last_input[j];
+        if (!is_finite(value) && status < MPC_INFEASIBLE) status = MPC_NUMERICAL;
+        c->last_input[j] = safe_input(c, j, value, c->last_input[j]);
+    }
+    copy(u, c->last_input, MPC_INPUTS);
+    c->phase = CLOSED;
+    return status;
+}
+
+INLINE mpc_status finish_sample(mpc_controller *c, const mpc_real *y, mpc_real *u)
+{
+    mpc_real next[MPC_INPUTS];
+    mpc_status status = observe_sample(c, y);
+    if (status != MPC_OK) {
+        optimiser_reset(c);
+        return close_sample(c, NULL, status, u);
+    }
+    copy(next, c->sample.last, MPC_INPUTS);
+    status = optimiser_step(c, &c->sample, next);
+    for (int j = 0; j < MPC_INPUTS; j++) next[j] = unscale_input(j, next[j]);
+    return close_sample(c, next, status, u);
+}
+
+OUTLINE mpc_status run_sample(mpc_controller *c, const mpc_real *y, const mpc_real *r, const mpc_real *d, int preview,
+                              mpc_real *u)
+{
+    open_sample(c, r, preview * MPC_OUTPUTS, d, preview * MPC_DISTURBANCES);
+    return finish_sample(c, y, u);
+}
+
+static mpc_status run_plan(mpc_controller *c, const mpc_real *x, const mpc_real *r, const mpc_real *u_prev,
+                           const mpc_real *d, int preview, mpc_plan *plan)
+{
+    mpc_sample sample;
+    mpc_real state[MPC_ROOM(MPC_STATES)] = {0}, *u = plan->u, *y = plan->y;
+    mpc_status status = MPC_BAD_INPUT;
+    int usable = scale_inputs(sample.last, u_prev ? u_prev : c->last_input);
+    if (!u_prev || !usable) u_prev = c->last_input;
+    usable &= scale_values(state, x, state_centre, state_inverse_scale, MPC_STATES);
+    usable &= scale_setpoints(&sample, r, preview * MPC_OUTPUTS) & scale_forecast(&sample, d, preview * MPC_DISTURBANCES);
+
+    c->iterations = c->active = c->conflict_count = 0;
+    for (int k = 0; k < MPC_HORIZON; k++) scale_inputs(u + k * MPC_INPUTS, u_prev);
+    fill(y, 0, MPC_HORIZON * MPC_OUTPUTS);
+    plan->cost = 0;
+    if (usable) {
+        estimator_known(c, &sample, state);
+        status = optimiser_plan(c, &sample, u, y, &plan->cost);
+    }
+
+    int finite = is_finite(plan->cost);
+    for (int k = 0; k < MPC_HORIZON; k++, u_prev = u, u += MPC_INPUTS, y += MPC_OUTPUTS) {
+        for (int j = 0; j < MPC_INPUTS; j++) {
+            finite &= is_finite(u[j]);
+            u[j] = moves_at(k, j) ? safe_input(c, j, unscale_input(j, u[j]), u_prev[j]) : u_prev[j];
+        }
+        for (int i = 0; i < MPC_OUTPUTS; i++) {
+            y[i] = unscale_output(i, y[i]);
+            finite &= is_finite(y[i]);
+        }
+    }
+    plan->iterations = c->iterations;
+    return finite || status >= MPC_INFEASIBLE ? status : MPC_NUMERICAL;
+}
+
+/* ---- The interface -------------------------------------------------------------------------------------------------*/
+
+void mpc_init(mpc_controller *c)
+{
+    for (size_t i = 0; i < sizeof *c; i++) ((unsigned char *)c)[i] = 0;
+    for (int limit = 0; limit < MPC_LIMITS; limit++) store_limit(c, limit, declared_min[limit], declared_max[limit]);
+#if MPC_TUNABLE
+    copy(c->weights, declared_weights, MPC_HORIZON * MPC_WEIGHTS);
+#endif
+    optimiser_init(c);
+    optimiser_limits(c);
+    mpc_reset(c, NULL, NULL, NULL);
+}
+
+void mpc_free(mpc_controller *c)
+{
+#if MPC_ALLOCATES
+    optimiser_release(c);
+#else
+    (void)c;
+#endif
+}
+
+mpc_status mpc_reset(mpc_controller *c, const mpc_real *u, const mpc_real *y, const mpc_real *d)
+{
+    mpc_real inputs[MPC_INPUTS], outputs[MPC_OUTPUTS], disturbances[MPC_ROOM(MPC_DISTURBANCES)] = {0};
+    if (!scale_inputs(inputs, u) || !scale_outputs(outputs, y) || !scale_disturbances(disturbances, d))
+        return MPC_BAD_INPUT;
+    copy(c->last_input, u ? u : input_centre, MPC_INPUTS);
+    copy(c->last_disturbance, d ? d : disturbance_centre, MPC_DISTURBANCES);
+    c->phase = AT_REST;
+    c->iterations = c->active = c->conflict_count = 0;
+    estimator_rest(c, inputs, outputs, disturbances, u || y || d);
+    optimiser_reset(c);
+    return MPC_OK;
+}
+
+mpc_status mpc_step(mpc_controller *c, const mpc_real *y, const mpc_real *r, const mpc_real *d, mpc_real *u)
+{
+    return run_sample(c, y, r, d, 0, u);
+}
+
+mpc_status mpc_solve(mpc_controller *c, const mpc_real *x, const mpc_real *r, const mpc_real *u_prev, const mpc_real *d,
+                     mpc_plan *plan)
+{
+    return run_plan(c, x, r, u_prev, d, 0, plan);
+}
+
+#if MPC_PREVIEW
+mpc_status mpc_step_preview(mpc_controller *c, const mpc_real *y, const mpc_real *r, const mpc_real *d, mpc_real *u)
+{
+    return run_sample(c, y, r, d, 1, u);
+}
+
+mpc_status mpc_solve_preview(mpc_controller *c, const mpc_real *x, const mpc_real *r, const mpc_real *u_prev,
+                             const mpc_real *d, mpc_plan *plan)
+{
+    return run_plan(c, x, r, u_prev, d, 1, plan);
+}
+
+#endif
+#if MPC_REAL_TIME
+void mpc_prepare(mpc_controller *c, const mpc_real *r, const mpc_real *d)
+{
+    open_sample(c, r, MPC_PREVIEW * MPC_OUTPUTS, d, MPC_PREVIEW * MPC_DISTURBANCES);
+}
+
+mpc_status mpc_feedback(mpc_controller *c, const mpc_real *y, mpc_real *u)
+{
+    if (c->phase == OPEN) return finish_sample(c, y, u);
+    return run_sample(c, NULL, NULL, c->last_disturbance, 0, u);
+}
+
+#endif
+mpc_status mpc_set_applied(mpc_controller *c, const mpc_real *u)
+{
+    mpc_real scaled[MPC_INPUTS];
+    if (!u || !scale_inputs(scaled, u)) return MPC_BAD_INPUT;
+    copy(c->last_input, u, MPC_INPUTS);
+    copy(c->sample.last, scaled, MPC_INPUTS);
+    return MPC_OK;
+}
+
+mpc_status mpc_set_limit(mpc_controller *c, int limit, mpc_real min, mpc_real max)
+{
+    if (limit < 0 || limit >= MPC_LIMITS || !limit_declared[limit]) return MPC_BAD_INPUT;
+    if (!(min <= max && min < NO_LIMIT && max > -NO_LIMIT)) return MPC_BAD_INPUT;
+    if (limit >= MPC_INPUTS && limit < 2 * MPC_INPUTS && min != -max) return MPC_BAD_INPUT;
+    store_limit(c, limit, min, max);
+    optimiser_limits(c);
+    return MPC_OK;
+}
+
+#if MPC_PARAMETERS
+mpc_status mpc_set_parameter(mpc_controller *c, int parameter, mpc_real value)
+{
+    mpc_real scaled;
+    if (parameter < 0 || parameter >= MPC_PARAMETERS) return MPC_BAD_INPUT;
+    if (!scale_values(&scaled, &value, parameter_centre + parameter, parameter_inverse_scale + parameter, 1))
+        return MPC_BAD_INPUT;
+    c->parameters[parameter] = scaled;
+    return MPC_OK;
+}
+
+#endif
+int mpc_conflicts(const mpc_controller *c, mpc_conflict *conflicts)
+{
+    for (int i = 0; i < c->conflict_count; i++) conflicts[i] = c->conflicts[i];
+    return c->conflict_count;
+}

@@ -1,0 +1,61 @@
+/* ---- Limits ----------------------------------------------------------------------------------------------------------
+ * Limit j is the level of input j, limit MPC_INPUTS + j its rate, and the path limits follow. */
+
+#define SLACK_REPORTED ((mpc_real)1e-9) /* a soft limit exceeded by more scales than this shows in the status */
+
+typedef struct {
+    mpc_real low, high;
+} interval;
+
+INLINE mpc_real clamp(mpc_real value, mpc_real low, mpc_real high) { return smaller(larger(value, low), high); }
+
+static mpc_real scale_bound(int limit, mpc_real bound)
+{
+    const int absent = magnitude(bound) >= NO_LIMIT;
+    bound = clamp(bound, -NO_LIMIT, NO_LIMIT);
+#if MPC_GAIN_POINTS
+    if (limit_output[limit] >= 0) bound = through_gain(limit_output[limit], gain_y, gain_v, bound);
+#endif
+    if (absent) return bound > 0 ? NO_LIMIT : -NO_LIMIT;
+    return clamp((bound - limit_centre[limit]) / limit_scale[limit], -NO_LIMIT, NO_LIMIT);
+}
+
+static void store_limit(mpc_controller *c, int limit, mpc_real min, mpc_real max)
+{
+    const mpc_real a = scale_bound(limit, min), b = scale_bound(limit, max);
+    c->min[limit] = clamp(min, -NO_LIMIT, NO_LIMIT);
+    c->max[limit] = clamp(max, -NO_LIMIT, NO_LIMIT);
+    c->low[limit] = smaller(a, b); /* a falling gain swaps the ends */
+    c->high[limit] = larger(a, b);
+}
+
+/* The scaled level and change allowed to an input at its move number `move`, from 0, when it was last at `last`. While
+ * its range is out of reach the change is pinned and the level is free, which keeps the two from being dependent. */
+INLINE void move_bounds(const mpc_controller *c, int input, mpc_real last, int move, interval *level, interval *change)
+{
+    const mpc_real step = c->high[MPC_INPUTS + input], reach = step * (mpc_real)(move + 1);
+    level->low = c->low[input];
+    level->high = c->high[input];
+    change->low = -step;
+    change->high = step;
+    if (last - reach > level->high || last + reach < level->low) {
+        change->low = change->high = last > level->high ? -step : step;
+        level->low = -NO_LIMIT;
+        level->high = NO_LIMIT;
+    }
+}
+
+/* The input nearest to `wanted` that the limits allow after `last`, in engineering units. The rate limit comes last:
+ * it wins when the input is outside its range. */
+INLINE mpc_real safe_input(const mpc_controller *c, int input, mpc_real wanted, mpc_real last)
+{
+    const mpc_real step = c->max[MPC_INPUTS + input] < NO_LIMIT ? c->max[MPC_INPUTS + input] * MPC_DT : NO_LIMIT;
+    return clamp(clamp(is_finite(wanted) ? wanted : last, c->min[input], c->max[input]), last - step, last + step);
+}
+
+/* Record one of the limits that cannot hold together. `side` is 1 for the scaled upper bound and -1 for the lower. */
+SELDOM void note_conflict(mpc_controller *c, int limit, int stage, int side)
+{
+    const mpc_conflict conflict = {limit, stage, scale_bound(limit, NO_LIMIT) > 0 ? side : -side};
+    if (c->conflict_count < MPC_MAX_CONFLICTS) c->conflicts[c->conflict_count++] = conflict;
+}

@@ -1,0 +1,32 @@
+"""The estimator of a linear model, as a part."""
+
+from __future__ import annotations
+
+from mpcgen.backends.ctext import Part, Precision
+from mpcgen.backends.frame.products import product
+from mpcgen.backends.frame.source import fragment
+from mpcgen.lowering.form import LinearModel
+
+_TYPES = """\
+typedef struct {
+    mpc_real state[MPC_PADDED(MPC_ESTIMATE)];
+} mpc_estimator;
+"""
+
+
+def observer(model: LinearModel, precision: Precision) -> Part:
+    """Write the observer of `model`."""
+    estimator = model.estimator
+    matrices = [
+        ("observer_dynamics", estimator.dynamics, "The next estimate from (estimate, u, d)"),
+        ("observer_measurement", estimator.measurement, "The expected measurement from (estimate, u, d)"),
+        ("observer_gain", estimator.gain, "The correction from the measurement's error"),
+        ("observer_rest", estimator.rest, "The estimate at rest from (y, u, d)"),
+        ("observer_start", model.start, "The prediction state from a known (x, u, d)"),
+    ]
+    tables = [product(name, matrix, about, precision) for name, matrix, about in matrices if matrix is not None]
+    return Part(
+        code="\n".join([*tables, fragment("frame/observer.c")]),
+        types=_TYPES,
+        sizes={"MPC_ESTIMATE": len(estimator.dynamics), "MPC_OBSERVER_GAIN": int(estimator.gain is not None)},
+    )

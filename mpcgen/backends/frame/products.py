@@ -1,0 +1,53 @@
+"""C functions that multiply by a constant matrix."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mpcgen.backends.ctext import Precision, integers
+from mpcgen.lowering.form import Array
+
+_DENSE = """\
+INLINE void {name}(mpc_real *to, const mpc_real *from)
+{{
+    const combination sum = {{{name}_table, {height}, NULL, from, {name}_picks, {count}}};
+    combine(to, NULL, sum);
+}}
+"""
+
+_SPARSE = """\
+INLINE void {name}(mpc_real *to, const mpc_real *from)
+{{
+    for (int row = 0; row < {height}; row++) {{
+        mpc_real sum = 0;
+        for (int t = {name}_starts[row]; t < {name}_starts[row + 1]; t++) sum += {name}_table[t] * from[{name}_picks[t]];
+        to[row] = sum;
+    }}
+}}
+"""
+
+_SPARSE_COST = 8  #: of one entry in a sparse product, against one in a vectorised dense product
+
+
+def product(name: str, matrix: Array, about: str, precision: Precision) -> str:
+    """Define ``name(to, from)``, which sets ``to = matrix @ from``.
+
+    `to` must not overlap `from`, and needs room for ``precision.padded(rows)`` numbers. Delay lines make a matrix large
+    and nearly empty, so the cheaper of a dense and a sparse table is chosen.
+    """
+    height = precision.padded(len(matrix))
+    padded = np.pad(matrix, ((0, height - len(matrix)), (0, 0)))
+    used = np.flatnonzero(matrix.any(axis=0))
+    rows, columns = np.nonzero(padded)
+    if height * len(used) <= _SPARSE_COST * (len(rows) + height):
+        return (
+            precision.table(f"{name}_table", padded[:, used].T, f"{about}, by columns.")
+            + integers(f"{name}_picks", used, "The entry that each column multiplies.")
+            + _DENSE.format(name=name, height=height, count=len(used))
+        )
+    return (
+        precision.table(f"{name}_table", padded[rows, columns], f"{about}: the entries that are not zero, by rows.")
+        + integers(f"{name}_picks", columns, "The column of each entry.")
+        + integers(f"{name}_starts", np.searchsorted(rows, np.arange(height + 1)), "The first entry of each row.")
+        + _SPARSE.format(name=name, height=height)
+    )

@@ -1,0 +1,153 @@
+/* ---- Vectors ---------------------------------------------------------------------------------------------------------
+ * With gcc or clang on a processor that has vector instructions, a `vec` is one of its registers. Anywhere else, or
+ * with MPC_PLAIN_C defined, it is a single number and the same code is strict C99. Arrays that are read as vectors are
+ * padded with zeros to a multiple of 32 bytes; they need no alignment. */
+
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+#error "Compile this controller without -ffast-math, -Ofast and -ffinite-math-only: they remove its checks for NaN."
+#endif
+
+#if MPC_SINGLE
+#define EPSILON 1.1920929e-7f
+#define NO_LIMIT 1e30f
+#else
+#define EPSILON 2.220446049250313e-16
+#define NO_LIMIT 1e30
+#endif
+
+#if defined(__GNUC__) && !defined(MPC_PLAIN_C)
+#define ALIGNED __attribute__((aligned(32)))
+#define INLINE static inline __attribute__((always_inline, unused))
+#define OUTLINE static __attribute__((noinline, unused))
+#define SELDOM static __attribute__((noinline, cold, unused))
+#if defined(__AVX__)
+#define VECTOR_BYTES 32
+#elif defined(__SSE2__) || defined(__aarch64__)
+#define VECTOR_BYTES 16
+#endif
+#else
+#define ALIGNED
+#define INLINE static inline
+#define OUTLINE static inline
+#define SELDOM static inline
+#endif
+
+#ifdef VECTOR_BYTES
+#define LANES (VECTOR_BYTES / (int)sizeof(mpc_real))
+#define UNROLLED _Pragma("GCC unroll 16")
+typedef mpc_real vec __attribute__((vector_size(VECTOR_BYTES)));
+typedef mpc_real loose_vec __attribute__((vector_size(VECTOR_BYTES), aligned(sizeof(mpc_real))));
+
+/* x where a < b, and y elsewhere. */
+INLINE vec vec_if_less(vec a, vec b, vec x, vec y)
+{
+    const __typeof__(a < b) less = a < b;
+    return (vec)((less & (__typeof__(less))x) | (~less & (__typeof__(less))y));
+}
+#else
+#define LANES 1
+#define UNROLLED
+typedef mpc_real vec;
+typedef mpc_real loose_vec;
+
+INLINE vec vec_if_less(vec a, vec b, vec x, vec y) { return a < b ? x : y; }
+#endif
+
+INLINE vec vec_load(const mpc_real *from) { return *(const loose_vec *)from; }
+INLINE void vec_store(mpc_real *to, vec v) { *(loose_vec *)to = v; }
+
+INLINE vec vec_all(mpc_real value)
+{
+    const vec zero = {0};
+    return value - zero;
+}
+
+/* 0, 1, 2, ... */
+INLINE vec vec_count(void)
+{
+    static const mpc_real numbers[8] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return vec_load(numbers);
+}
+
+INLINE vec vec_max(vec a, vec b)
+{
+#if defined(VECTOR_BYTES) && defined(__AVX__)
+#if MPC_SINGLE
+    return __builtin_ia32_maxps256(a, b);
+#else
+    return __builtin_ia32_maxpd256(a, b);
+#endif
+#else
+    return vec_if_less(b, a, a, b);
+#endif
+}
+
+INLINE mpc_real larger(mpc_real a, mpc_real b) { return a > b ? a : b; }
+INLINE mpc_real smaller(mpc_real a, mpc_real b) { return a < b ? a : b; }
+INLINE mpc_real magnitude(mpc_real a) { return larger(-a, a); }
+INLINE int is_finite(mpc_real a) { return a - a == 0; }
+
+/* The lanes are folded in halves, which keeps the chain of dependent operations short. */
+INLINE mpc_real vec_sum(vec v)
+{
+    mpc_real lane[LANES];
+    vec_store(lane, v);
+    UNROLLED for (int half = LANES / 2; half > 0; half /= 2)
+        UNROLLED for (int i = 0; i < half; i++) lane[i] += lane[i + half];
+    return lane[0];
+}
+
+INLINE mpc_real vec_largest(vec v)
+{
+    mpc_real lane[LANES];
+    vec_store(lane, v);
+    UNROLLED for (int half = LANES / 2; half > 0; half /= 2)
+        UNROLLED for (int i = 0; i < half; i++) lane[i] = larger(lane[i], lane[i + half]);
+    return lane[0];
+}
+
+INLINE void copy(mpc_real *to, const mpc_real *from, int count)
+{
+    for (int i = 0; i < count; i++) to[i] = from[i];
+}
+
+INLINE void fill(mpc_real *to, mpc_real value, int count)
+{
+    for (int i = 0; i < count; i++) to[i] = value;
+}
+
+/* ---- Products ------------------------------------------------------------------------------------------------------*/
+
+/* A weighted sum of columns of a table. Term t is column `columns[t]` times `weights[picks[t]]`; where either list is
+ * NULL, t itself is the index. */
+typedef struct {
+    const mpc_real *table; /* by columns */
+    int height;            /* of a column: padded, and known when compiling */
+    const int *columns;
+    const mpc_real *weights;
+    const short *picks;
+    int count;
+} combination;
+
+#define MOST_SUMS 14 /* running sums that fit in the registers */
+
+INLINE void combine_block(mpc_real *to, const mpc_real *start, combination sum, int first, int vectors)
+{
+    vec sums[MOST_SUMS];
+    UNROLLED for (int i = 0; i < vectors; i++) sums[i] = start ? vec_load(start + first + i * LANES) : vec_all(0);
+    for (int t = 0; t < sum.count; t++) {
+        const mpc_real *column = sum.table + (sum.columns ? sum.columns[t] : t) * sum.height + first;
+        const vec weight = vec_all(sum.weights[sum.picks ? sum.picks[t] : t]);
+        UNROLLED for (int i = 0; i < vectors; i++) sums[i] += weight * vec_load(column + i * LANES);
+    }
+    UNROLLED for (int i = 0; i < vectors; i++) vec_store(to + first + i * LANES, sums[i]);
+}
+
+/* to = start + sum. `start` may be NULL for zero. */
+INLINE void combine(mpc_real *to, const mpc_real *start, combination sum)
+{
+    const int vectors = sum.height / LANES;
+    const int blocks = vectors > MOST_SUMS ? (vectors - MOST_SUMS + 7) / 8 : 0;
+    for (int block = 0; block < blocks; block++) combine_block(to, start, sum, block * 8 * LANES, 8);
+    combine_block(to, start, sum, blocks * 8 * LANES, vectors - blocks * 8);
+}

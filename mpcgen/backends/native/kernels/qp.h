@@ -1,0 +1,13 @@
+/* The working set of the QP solver and its factor, kept from one sample to the next. */
+#define MPC_QP_WIDTH MPC_PADDED(MPC_QP_CAPACITY + 1)
+typedef struct {
+    mpc_real factor[MPC_QP_WIDTH][MPC_QP_WIDTH];
+    mpc_real pivot[MPC_QP_WIDTH];
+    mpc_real multiplier[MPC_QP_WIDTH + MPC_PADDED(1)];
+    mpc_real side[MPC_QP_WIDTH];     /* 1 where a row is held at its upper bound, -1 at its lower */
+    mpc_real diagonal[MPC_QP_WIDTH]; /* of G + give */
+    mpc_real value[MPC_QP_ROWS];
+    mpc_real margin[MPC_QP_ROWS]; /* by how much each row may exceed its bounds unnoticed */
+    int row[MPC_QP_WIDTH];
+    int count, iterations, conflicts, margins_set, unused[4];
+} mpc_qp;

@@ -1,0 +1,205 @@
+"""The lowered form: one explicit optimal-control problem, and all that a back end sees.
+
+Every vector and matrix here is in *scaled deviations*, ``(value - nominal) / scale``, and every weight and penalty has
+absorbed those scales, so the cost keeps the user's value. Only `Signal`, `Limit.low`, `Limit.high`, `Gain` and
+`Transport` know engineering units.
+
+The prediction state ``s`` is the model's state, then the offsets, then (linear models) past inputs and disturbances.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+LimitKind = Literal["input", "rate", "output", "state", "constraint"]
+
+
+@dataclass(frozen=True, eq=False)
+class Gain:
+    """A monotone piecewise-linear map from a linear output `v` to the measured output `y`, with `y` increasing."""
+
+    v: Array
+    y: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A named signal. An output with a `gain` has the centre and scale of the linear output under it."""
+
+    name: str
+    unit: str
+    nominal: float
+    centre: float
+    scale: float
+    gain: Gain | None = None
+
+
+@dataclass(frozen=True)
+class Limit:
+    """``low <= value <= high`` at each of `stages`, for one signal or constraint.
+
+    Its scaled value is ``(value - centre) / scale``. For a rate limit the value is a change per unit of time, so that
+    its scaled value is the change in the scaled input over one sample.
+    """
+
+    kind: LimitKind
+    index: int  #: among the inputs, outputs, states or constraints
+    name: str
+    low: float
+    high: float
+    centre: float
+    scale: float
+    stages: range
+    #: 0 for a soft limit. A hard one is made soft in the fallback of this number (1 or 2), or never (3).
+    firmness: int
+    penalty: float = 0.0  #: on the square of the scaled slack
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """A weight matrix for each stage: a row of `diagonal`, plus `cross` between the signals that have weight."""
+
+    diagonal: Array  #: horizon x signals
+    cross: Array | None = None
+
+    def at(self, row: int) -> Array:
+        """Return the whole matrix of one stage."""
+        matrix = np.diag(self.diagonal[row])
+        if self.cross is None:
+            return matrix
+        weighted = self.diagonal[row] > 0
+        return matrix + self.cross * np.outer(weighted, weighted)
+
+
+@dataclass(frozen=True, eq=False)
+class Cost:
+    """The terms of the cost, but for the penalties, which are with their limits."""
+
+    outputs: Weights  #: row k weighs y(k+1) - r(k+1)
+    inputs: Weights  #: row k weighs u(k) - target(k)
+    moves: Weights  #: row k weighs u(k) - u(k-1); zero where an input is held
+    output_horizons: tuple[int, ...]
+    target: Array  #: target(k) = target @ [s(k); r(k+1); d(k); 1], and of s only the offsets count
+    terminal: Array  #: adds |terminal @ [s(P); u(P-1); r(P); d(P-1); 1]|^2; it may have no rows
+
+
+@dataclass(frozen=True, eq=False)
+class Transport:
+    """An output measured at the end of a tube, in engineering units."""
+
+    output: int
+    flow: int  #: among the inputs and then the disturbances
+    volume: float
+    longest: int  #: samples
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """An output that is a tanh network of the scaled model state, and replaces that row of `LinearModel.outputs`.
+
+    With x0 the current state, C the linear row and J the network's gradient at x0, the prediction is the linear one
+    plus ``(J - C) (x(k) - x0)``. The estimator is the linear one; from a known state, the output's offset is
+    ``net(x0) - C x0``.
+    """
+
+    output: int
+    weights: tuple[Array, ...]
+    biases: tuple[Array, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class LinearEstimator:
+    """A fixed-gain observer. Its state ``e`` is the prediction state followed by the outputs' delay lines."""
+
+    dynamics: Array  #: e(k+1) = dynamics @ [e; u; d]
+    measurement: Array  #: expected y(k) = measurement @ [e; u(k-1); d]; without the offsets if there is no gain
+    gain: Array | None  #: e += gain @ (y - expected); None sets the offsets, one per output, to y - expected
+    rest: Array  #: e = rest @ [y; u; d] after a reset
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    """A sampled linear model. The first three matrices multiply ``[s; u; d]``."""
+
+    dynamics: Array
+    outputs: Array
+    limited: Array  #: a row for each of `Lowered.path_limits`
+    start: Array  #: s = start @ [x; u_prev; d] for a known model state x
+    estimator: LinearEstimator
+    networks: tuple[Network, ...] = ()
+
+    @property
+    def size(self) -> int:
+        """The length of the prediction state."""
+        return len(self.dynamics)
+
+
+class Model(Protocol):
+    """What linear and nonlinear models have in common."""
+
+    @property
+    def size(self) -> int:
+        """The length of the prediction state."""
+
+
+@dataclass(frozen=True)
+class Subsystem:
+    """The part of the problem that one local solver owns."""
+
+    name: str
+    inputs: tuple[int, ...]
+    outputs: tuple[int, ...]
+    limits: tuple[int, ...]  #: indices into `Lowered.path_limits`
+
+
+@dataclass(frozen=True)
+class Rounds:
+    """How local solvers come to agree."""
+
+    subsystems: tuple[Subsystem, ...]
+    most: int
+    tolerance: float  #: engineering units
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """How a nonlinear problem is iterated."""
+
+    real_time: bool
+    most: int
+    tolerance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Lowered:
+    """A whole controller, with nothing left to default or infer."""
+
+    name: str
+    dt: float
+    horizon: int
+    inputs: tuple[Signal, ...]
+    outputs: tuple[Signal, ...]
+    states: tuple[Signal, ...]
+    disturbances: tuple[Signal, ...]
+    parameters: tuple[Signal, ...]
+    model: Model
+    cost: Cost
+    moves: NDArray[np.bool_]  #: horizon x inputs: where an input may change
+    #: every input's level, then every input's rate (with no stages where none was declared), then the path limits
+    limits: tuple[Limit, ...]
+    transports: tuple[Transport, ...]
+    preview: bool
+    tunable: bool
+    iteration_budget: int | None
+    rounds: Rounds | None  #: None when centralised
+    iteration: Iteration | None  #: None for a linear model
+
+    @property
+    def path_limits(self) -> tuple[Limit, ...]:
+        """The limits on outputs and states, and the constraints."""
+        return self.limits[2 * len(self.inputs) :]
