@@ -1,0 +1,104 @@
+"""What all declarations have in common: they are frozen, know their line, and check their keywords."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import warnings
+import weakref
+from collections.abc import Callable
+from typing import Any, NoReturn, TypeVar, dataclass_transform
+
+from mpcgen.problem.errors import ProblemError, Where, caller, count, suggestion
+
+T = TypeVar("T")
+D = TypeVar("D", bound="Declaration")
+
+
+class Declaration:
+    """Base of everything a problem file declares."""
+
+    where: Where | None = None
+
+    @property
+    def _label(self) -> str:
+        name = getattr(self, "name", None)
+        return type(self).__name__ + (f' "{name}"' if isinstance(name, str) else "")
+
+    def _refuse(self, message: str) -> NoReturn:
+        raise ProblemError(f"{self._label}: {message}", self.where) from None
+
+    def _warn(self, message: str) -> None:
+        """Report an option that is harmless but has no effect."""
+        path, line = (self.where.path, self.where.line) if self.where else ("<problem>", 0)
+        warnings.warn_explicit(f"{self._label}: {message}", UserWarning, path, line)
+
+    def _convert(self, field: str, convert: Callable[..., Any], *args: Any, optional: bool = False) -> None:
+        """Replace a field by its checked form; `convert` raises ProblemError with the rest of the sentence."""
+        value = getattr(self, field)
+        if value is None and optional:
+            return
+        try:
+            object.__setattr__(self, field, convert(value, *args))
+        except ProblemError as error:
+            if error.where is not None:
+                raise
+            self._refuse(f"{field} {error.message}")
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
+def declaration(*, eq: bool = True, kw_only: bool = False) -> Callable[[type[D]], type[D]]:
+    """Make a class a frozen dataclass whose constructor reports a wrong call as a ProblemError."""
+
+    def decorate(cls: type[D]) -> type[D]:
+        made: Any = dataclasses.dataclass(frozen=True, eq=eq, kw_only=kw_only)(cls)
+        initialise = made.__init__
+
+        @functools.wraps(initialise)
+        def checked(self: D, *args: Any, **kwargs: Any) -> None:
+            where = caller()
+            _check_call(made, args, kwargs, where)
+            object.__setattr__(self, "where", where)
+            initialise(self, *args, **kwargs)
+
+        made.__init__ = checked
+        return made
+
+    return decorate
+
+
+def _check_call(cls: Any, args: tuple[Any, ...], kwargs: dict[str, Any], where: Where | None) -> None:
+    fields = dataclasses.fields(cls)
+    positional = [field.name for field in fields if not field.kw_only]
+    given = dict(zip(positional, args, strict=False))
+    name = given.get("name", kwargs.get("name"))
+    label = cls.__name__ + (f' "{name}"' if isinstance(name, str) else "")
+    if len(args) > len(positional):
+        takes = f"takes {count(len(positional), 'positional argument')} ({', '.join(positional)}); the rest are"
+        keywords = ", ".join(f"{field.name}=" for field in fields if field.kw_only)
+        if not keywords:
+            raise ProblemError(f"{label}: takes {count(len(positional), 'argument')}, not {len(args)}", where)
+        raise ProblemError(f"{label}: {takes if positional else 'takes only'} keywords: {keywords}", where)
+    for keyword in kwargs:
+        if keyword in given:
+            raise ProblemError(f"{label}: {keyword} is given twice", where)
+        if keyword not in [field.name for field in fields]:
+            hint = suggestion(keyword, [field.name for field in fields])
+            raise ProblemError(f'{label}: unknown keyword "{keyword}"{hint}', where)
+    required = [field.name for field in fields if field.default is dataclasses.MISSING]
+    missing = [field for field in required if field not in given and field not in kwargs]
+    if missing:
+        raise ProblemError(f"{label}: {', '.join(missing)} must be given", where)
+
+
+def cached(derive: Callable[[D], T]) -> Callable[[D], T]:
+    """Remember a function's result for as long as its argument lives, outside it so that pickles stay small."""
+    results: weakref.WeakKeyDictionary[D, T] = weakref.WeakKeyDictionary()
+
+    @functools.wraps(derive)
+    def lookup(declared: D) -> T:
+        if declared not in results:
+            results[declared] = derive(declared)
+        return results[declared]
+
+    return lookup

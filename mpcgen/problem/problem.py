@@ -1,0 +1,144 @@
+"""The declaration of a whole control problem."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+from mpcgen.problem import values
+from mpcgen.problem.declaration import Declaration, declaration
+from mpcgen.problem.linear import NonMinimal, StateSpace, TransferFunction, TransferMatrix, from_library
+from mpcgen.problem.naming import explicit_name
+from mpcgen.problem.nonlinear import ODE, DiscreteModel
+from mpcgen.problem.options import PIP, RTI, SQP, Constraint, Distributed, Kalman, OutputBias, Subsystem
+from mpcgen.problem.signals import Disturbance, Input, Output, Parameter
+from mpcgen.problem.validation import validate
+from mpcgen.problem.wiener import Wiener
+
+# PIP has no horizon of its own: this is how far `solve` looks ahead, and the span from which scales are taken.
+_PIP_HORIZON = 20
+
+
+def as_model(value: Any, dt: float | None = None) -> Any:
+    """Check a model of any kind; one that is discrete without a sample time of its own gets `dt`."""
+    kinds = (StateSpace, TransferFunction, TransferMatrix, NonMinimal, ODE, DiscreteModel, Wiener)
+    model = values.instance(from_library(value), *kinds)
+    for field in ("linear", "transfer_matrix"):
+        if hasattr(model, field) and (inner := as_model(getattr(model, field), dt)) is not getattr(model, field):
+            return changed(model, field, inner)
+    return changed(model, "dt", dt) if dt is not None and getattr(model, "dt", None) is True else model
+
+
+def changed(declared: Any, field: str, value: Any) -> Any:
+    """Return a copy with one field changed that, unlike `dataclasses.replace`, keeps the declaration's line."""
+    result = copy.copy(declared)
+    object.__setattr__(result, field, value)
+    return result
+
+
+@declaration(eq=False, kw_only=True)
+class Problem(Declaration):
+    """A control problem: everything that a controller is built from.
+
+    Parameters
+    ----------
+    model : StateSpace, TransferFunction, TransferMatrix, NonMinimal, ODE, DiscreteModel or Wiener
+        Or a python-control or scipy.signal system.
+    inputs, outputs, disturbances, parameters : sequence of Input, Output, Disturbance, Parameter
+    dt : float
+        The sample time.
+    horizon : int
+        The number of stages predicted. Optional with ``solver=PIP()``.
+    control_horizon : int, optional
+        The number of moves; by default one at every stage.
+    blocks : sequence of int, optional
+        Instead of `control_horizon`: the number of stages for which each move is held.
+    constraints : sequence of Constraint
+    terminal : matrix or "lqr", optional
+        The weight on the last state.
+    estimator : Kalman or OutputBias, optional
+    solver : SQP, RTI or PIP, optional
+    preview : bool
+        Whether setpoints and disturbances may have a row per stage.
+    scenarios : sequence of Scenario
+    name : str, optional
+        By default the file's stem.
+    output_weights, input_weights, move_weights : matrix, optional
+        Full matrices that replace the signals' own weights.
+    tunable : bool
+        Whether weights can change at run time.
+    subsystems : sequence of Subsystem
+    scheme : "centralised", "distributed", "decentralised" or Distributed, optional
+        By default "distributed" if there are subsystems.
+    iteration_budget : int, optional
+        The most working-set changes per quadratic program.
+    """
+
+    model: Any
+    inputs: Sequence[Input]
+    outputs: Sequence[Output]
+    dt: float
+    horizon: int = None  # type: ignore[assignment]
+    control_horizon: int | None = None
+    blocks: Sequence[int] | None = None
+    disturbances: Sequence[Disturbance] = ()
+    parameters: Sequence[Parameter] = ()
+    constraints: Sequence[Constraint] = ()
+    terminal: Any = None
+    estimator: Kalman | OutputBias | None = None
+    solver: SQP | RTI | PIP | None = None
+    preview: bool = False
+    scenarios: Sequence[Any] = ()
+    name: str | None = None
+    output_weights: Any = None
+    input_weights: Any = None
+    move_weights: Any = None
+    tunable: bool = False
+    subsystems: Sequence[Subsystem] = ()
+    scheme: str | Distributed | None = None
+    iteration_budget: int | None = None
+
+    def __post_init__(self) -> None:
+        self._convert("name", explicit_name, optional=True)
+        self._convert("dt", values.positive)
+        self._convert("model", as_model, self.dt)
+        self._convert_lists()
+        self._convert("estimator", values.instance, Kalman, OutputBias, optional=True)
+        self._convert("solver", values.instance, SQP, RTI, PIP, optional=True)
+        if self.horizon is None:
+            if not isinstance(self.solver, PIP):
+                self._refuse("horizon must be given")
+            object.__setattr__(self, "horizon", _PIP_HORIZON)
+        self._convert("horizon", values.whole)
+        self._convert("control_horizon", values.whole, optional=True)
+        self._convert("blocks", values.sequence, values.whole, optional=True)
+        self._convert("iteration_budget", values.whole, optional=True)
+        self._convert("preview", values.flag)
+        self._convert("tunable", values.flag)
+        if isinstance(self.terminal, str):
+            self._convert("terminal", values.choice, ("lqr",))
+        else:
+            self._convert("terminal", values.weight_matrix, optional=True)
+        for field in ("output_weights", "input_weights", "move_weights"):
+            self._convert(field, values.weight_matrix, optional=True)
+        if not isinstance(self.scheme, Distributed):
+            self._convert("scheme", values.choice, ("centralised", "distributed", "decentralised"), optional=True)
+        validate(self)
+
+    def _convert_lists(self) -> None:
+        from mpcgen.problem.scenario import Scenario  # a scenario may hold a whole problem as its plant
+
+        for field, kind in (
+            ("inputs", Input),
+            ("outputs", Output),
+            ("disturbances", Disturbance),
+            ("parameters", Parameter),
+            ("constraints", Constraint),
+            ("subsystems", Subsystem),
+            ("scenarios", Scenario),
+        ):
+            self._convert(field, values.sequence, values.instance, kind)
+        for field in ("inputs", "outputs"):
+            if not getattr(self, field):
+                self._refuse(f"{field} is empty")

@@ -1,0 +1,204 @@
+"""The named signals of a problem."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import KW_ONLY
+from typing import Any
+
+from mpcgen.problem import values, weights
+from mpcgen.problem.declaration import Declaration, declaration
+from mpcgen.problem.values import show
+from mpcgen.problem.weights import Weight
+
+
+def check_range(declared: Any) -> None:
+    """Check a declaration's `min` and `max`."""
+    declared._convert("min", values.limit, optional=True)
+    declared._convert("max", values.limit, optional=True)
+    if declared.min is not None and declared.max is not None and declared.min > declared.max:
+        declared._refuse(f"min {show(declared.min)} is above max {show(declared.max)}")
+    if declared.min == math.inf or declared.max == -math.inf:
+        declared._refuse("no value is above a min of inf or below a max of -inf")
+
+
+def check_softness(declared: Any) -> None:
+    """Check a declaration's `hard` and `penalty`."""
+    declared._convert("hard", values.flag)
+    declared._convert("penalty", values.positive, optional=True)
+    if not has_limits(declared):
+        if declared.penalty is not None:
+            declared._warn("penalty has no effect without min or max")
+        elif declared.hard != type(declared).hard:
+            declared._warn("hard has no effect without min or max")
+
+
+def has_limits(declared: Any) -> bool:
+    return declared.min is not None or declared.max is not None
+
+
+@declaration()
+class Signal(Declaration):
+    """What every signal has."""
+
+    name: str
+    _: KW_ONLY
+    unit: str = ""
+    nominal: float = 0
+
+    def __post_init__(self) -> None:
+        self._convert("name", values.identifier)
+        self._convert("unit", values.text)
+        self._convert("nominal", values.finite)
+
+
+@declaration(kw_only=True)
+class Input(Signal):
+    """A signal that the controller moves.
+
+    Parameters
+    ----------
+    name, unit : str
+    nominal : float
+        Its value at the operating point.
+    min, max, rate : float, optional
+        Hard limits on its level, and on its change per unit of time.
+    weight, move_weight : float, sequence or fractional(...)
+        The cost of its distance from `target` at each stage, and of each move.
+    target : float or "steady_state", optional
+        By default `nominal`.
+    control_horizon : int, optional
+        Its own number of moves.
+    """
+
+    min: float | None = None
+    max: float | None = None
+    rate: float | None = None
+    weight: Weight = 0
+    move_weight: Weight = 0
+    target: float | str | None = None
+    control_horizon: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_range(self)
+        self._convert("rate", values.limit, optional=True)
+        if self.rate is not None and self.rate < 0:
+            self._refuse(f"rate {show(self.rate)} is negative; it limits the change in both directions")
+        self._convert("weight", weights.weight)
+        self._convert("move_weight", weights.weight)
+        if isinstance(self.target, str):
+            self._convert("target", values.choice, ("steady_state",))
+        else:
+            self._convert("target", values.finite, optional=True)
+        self._convert("control_horizon", values.whole, optional=True)
+
+
+@declaration()
+class TransportDelay(Declaration):
+    """A measurement delay that is the time a flow takes to fill a pipe.
+
+    Parameters
+    ----------
+    volume : float
+        The pipe's volume, in the flow's unit times the unit of time.
+    flow : str
+        The input or measured disturbance that is the flow.
+    min_flow : float, optional
+        The least flow, which bounds the delay. By default the input's `min`.
+    """
+
+    volume: float
+    flow: str
+    _: KW_ONLY
+    min_flow: float | None = None
+
+    def __post_init__(self) -> None:
+        self._convert("volume", values.positive)
+        self._convert("flow", values.text)
+        self._convert("min_flow", values.positive, optional=True)
+
+
+@declaration(kw_only=True)
+class Output(Signal):
+    """A measured signal.
+
+    Parameters
+    ----------
+    name, unit : str
+    nominal : float
+        Its value at the operating point, and its default setpoint.
+    weight : float, sequence or fractional(...)
+        The cost of its error at each stage. With 0 it has no setpoint.
+    min, max : float, optional
+        Limits: soft at the cost of `penalty`, unless `hard`.
+    hard : bool
+    penalty : float, optional
+        By default it follows from the problem's scale.
+    horizon : int, optional
+        The last stage at which its error counts.
+    delay : float or TransportDelay
+        The time its measurement takes to arrive.
+    tolerance : float, optional
+        The band around the setpoint that reports judge by.
+    """
+
+    weight: Weight = 1
+    min: float | None = None
+    max: float | None = None
+    hard: bool = False
+    penalty: float | None = None
+    horizon: int | None = None
+    delay: float | TransportDelay = 0
+    tolerance: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._convert("weight", weights.weight)
+        check_range(self)
+        check_softness(self)
+        self._convert("horizon", values.whole, optional=True)
+        if not isinstance(self.delay, TransportDelay):
+            self._convert("delay", values.non_negative)
+        self._convert("tolerance", values.positive, optional=True)
+
+
+@declaration(kw_only=True)
+class State(Signal):
+    """A state of the model.
+
+    Parameters
+    ----------
+    name, unit : str
+    nominal : float
+        Its value at the operating point.
+    min, max : float, optional
+        Limits: hard, or with ``hard=False`` soft at the cost of `penalty`.
+    hard : bool
+    penalty : float, optional
+    """
+
+    min: float | None = None
+    max: float | None = None
+    hard: bool = True
+    penalty: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_range(self)
+        check_softness(self)
+
+
+@declaration()
+class Disturbance(Signal):
+    """A measured signal that acts on the plant, passed to each step. It has a `name`, `unit` and `nominal` value."""
+
+
+@declaration()
+class Parameter(Signal):
+    """A constant of a nonlinear model that can be set at run time. It has a `name`, `unit` and `nominal` value."""
+
+
+def as_state(value: Any) -> State:
+    """Accept a state or its plain name."""
+    return State(value) if isinstance(value, str) else values.instance(value, State)
