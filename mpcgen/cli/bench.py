@@ -1,0 +1,141 @@
+"""`mpcgen bench`: how long a step takes, and whether the worst one fits in a sample."""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from rich.table import Table
+
+import mpcgen
+from mpcgen.cli import options
+from mpcgen.cli.console import console, print_json, progress, table
+from mpcgen.simulation import benchmark, record, sample_count
+from mpcgen_runtime.timing import CAVEAT, Times, duration, machine
+
+TIME_UNITS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help=options.FILE_HELP)
+    options.add_scenarios(parser)
+    parser.add_argument(
+        "--repeats", type=options.at_least(1), default=15, metavar="N", help="times to run each sample (default: 15)"
+    )
+    parser.add_argument(
+        "--search",
+        type=options.at_least(0),
+        default=1000,
+        metavar="N",
+        help="cold starts to try, each with three jumps after it, in the search for slow steps (default: 1000)",
+    )
+    parser.add_argument("--time-unit", choices=TIME_UNITS, default="s", help="the unit of dt (default: s)")
+    options.add_build_options(parser, several_backends=True)
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    report = _measure(args)
+    if args.json:
+        print_json(report)
+    else:
+        _show(report)
+    return 0 if report["passed"] else 1
+
+
+def judge(worst: float, dt: float) -> dict[str, Any]:
+    """Return the part of a report that compares the worst step with the sample time, both in seconds."""
+    return {"worst": worst, "share_of_dt": worst / dt, "passed": worst <= dt}
+
+
+def verdict(label: str, result: Mapping[str, Any], dt: float) -> str:
+    """Put what `judge` returned into words."""
+    outcome = "fits in" if result["passed"] else "DOES NOT FIT in"
+    share = np.format_float_positional(100 * result["share_of_dt"], precision=2, fractional=False, trim="-")
+    return f"{label}: the worst step found, {duration(result['worst'])}, {outcome} dt = {duration(dt)} ({share}%)."
+
+
+def times_table(rows: Iterable[tuple[str, Mapping[str, Any]]]) -> Table:
+    """Return a table of labelled `Times`, given as dicts in seconds. A missing entry stays blank."""
+    result = table("step", "mean", "median", "99%", "worst", "worst seen")
+    for label, times in rows:
+        keys = ("mean", "median", "p99", "worst", "worst_seen")
+        result.add_row(label, *(duration(times[key]) if key in times else "" for key in keys))
+    return result
+
+
+def _measure(args: argparse.Namespace) -> dict[str, Any]:
+    problem = mpcgen.load(args.file)
+    [scenarios] = options.scenarios(args, [problem])
+    samples = sum(sample_count(problem, scenario) for scenario in scenarios)
+    dt = problem.dt * TIME_UNITS[args.time_unit]
+    modules = [options.build_from(args, problem, backend) for backend in options.backends(args)]
+    results, reference = [], None
+    for module in modules:
+        controller, backend = module.Controller(), module._BUILD["backend"]
+        with progress(f"{backend}: closed loop", samples) as advance:
+            recordings = [record(problem, scenario, controller, advance) for scenario in scenarios]
+        with progress(f"{backend}: timing", 2 * len(scenarios) + 1) as advance:
+            result, from_python = benchmark.measure(controller, scenarios, recordings, args.repeats, advance)
+            worst, result["search"] = result["c"]["worst"], None
+            if args.search:
+                result["search"] = benchmark.search(problem, controller, recordings, args.search, args.repeats)
+                worst = max(worst, result["search"]["worst"])
+            advance()
+            reference = reference or benchmark.measure_reference(mpcgen.Reference(problem), recordings, advance)
+        speedup = benchmark.speedup(reference, from_python)
+        results.append({**module._BUILD, **result, "speedup": speedup, **judge(worst, dt)})
+    return {
+        "name": problem.name,
+        "unit": "s",
+        "dt": dt,
+        "scenarios": [scenario.name for scenario in scenarios],
+        "machine": machine(),
+        "backends": results,
+        "reference": asdict(Times.of(np.concatenate(reference or []))),
+        "passed": all(result["passed"] for result in results),
+        "note": CAVEAT,
+    }
+
+
+def _show(report: Mapping[str, Any]) -> None:
+    out = console()
+    results, reference, host = report["backends"], report["reference"], report["machine"]
+    rows, first = [], results[0]["c"]
+    for result in results:
+        rows += [(f"{result['backend']}, in C", result["c"]), (f"{result['backend']}, from Python", result["python"])]
+        rows += [(f"{result['backend']}, search in C", result["search"])] if result["search"] else []
+    rows.append(("Python reference", {key: value for key, value in reference.items() if key != "worst"}))
+    out.print(f"{report['name']}: {first['samples']} samples of {', '.join(report['scenarios'])}\n", style="bold")
+    out.print(times_table(rows))
+    out.print(
+        f'\nEach sample counts with the quickest of {first["repeats"]} repeats, so "worst" is the algorithm\'s. '
+        f'"Worst seen" is the slowest single call, interruptions included. '
+        f"The reference ran {reference['samples']} samples, once."
+    )
+    for result in results:
+        flags = result["flags"] if isinstance(result["flags"], str) else shlex.join(result["flags"])
+        place, found = result["worst_at"], result["search"]
+        out.print(f"\n{result['backend']}, {result['precision']} precision", style="bold")
+        out.print(f"  from Python, {result['speedup']:,.0f} times as fast as the reference")
+        out.print(f"  limits bound in {result['binding']:.0%} of the samples")
+        out.print(
+            f"  iterations: {result['iterations']['mean']:.2f} on average, {result['iterations']['most']} at most"
+        )
+        out.print(f"  slowest in the scenarios: sample {place['sample']} of {place['scenario']}")
+        if found:
+            out.print(
+                f"  slowest of {found['steps']} steps searched: a {found['kind']}; "
+                f"{found['most_iterations']} iterations at most"
+            )
+        if result["failed"]:
+            out.print(f"  {result['failed']} samples of the scenarios ended in a failure status", style="yellow")
+        out.print(f"  compiler: {result['compiler']} {flags}", soft_wrap=True)
+    out.print(f"\nMachine: {host['processor']}, {host['cores']} cores, {host['system']}, Python {host['python']}")
+    for result in results:
+        out.print(verdict(result["backend"], result, report["dt"]), style="green" if result["passed"] else "bold red")
+    out.print(CAVEAT)

@@ -1,0 +1,118 @@
+"""Simulated plants. They read the declared model, and share nothing with the compiler or the reference."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from mpcgen_runtime.loop import Array
+
+
+class Dynamics(Protocol):
+    """A model on a grid. Times are counted in steps of that grid, and may be fractions."""
+
+    def evolve(self, x: Array, signals: Signals, index: int, fraction: float) -> Array:
+        """Return the state at time ``index + fraction``, given the state `x` at `index`."""
+
+    def outputs(self, x: Array, signals: Signals, time: float) -> Array:
+        """Return the outputs at a time, given the state then."""
+
+
+def snap(time: float) -> float:
+    """Return the whole number that a count of steps misses only by rounding, or else the count."""
+    return float(round(time)) if abs(time - round(time)) < 1e-9 * max(1.0, abs(time)) else time
+
+
+@dataclass
+class Signals:
+    """What drives a plant: inputs, measured disturbances and parameters, each held over a step of the grid."""
+
+    before: Array
+    """The values at all times before zero."""
+    rows: Array
+    now: int = 0
+
+    def at(self, time: float) -> Array:
+        """Return the values that hold from this time on."""
+        index = math.floor(snap(time))
+        return self.before if index < 0 else self.rows[min(index, self.now)]
+
+
+@dataclass(frozen=True)
+class PlugFlow:
+    """A pipe: what leaves it entered when exactly its volume has flowed since."""
+
+    volume: float
+    """In units of the flow times one step of the grid."""
+    flow: int
+    """The flow's column among the signals."""
+
+    def entry(self, signals: Signals) -> float:
+        """Return when the fluid that leaves now came in; -1 for fluid that was there from the start."""
+        remaining = self.volume
+        for index in range(signals.now - 1, -1, -1):
+            flow = signals.rows[index, self.flow]
+            if flow >= remaining:
+                return index + 1 - remaining / flow
+            remaining -= flow
+        return -1.0
+
+
+class SimulatedPlant:
+    """A model with its measurement delays and unmeasured disturbances.
+
+    It keeps every past state, so that a delayed output is the model's own at that very time.
+
+    Parameters
+    ----------
+    dynamics, state, signals
+        The model, its initial state, and what drives it. The inputs' columns are filled in as time passes.
+    input_disturbances, output_disturbances
+        A row per step of the grid.
+    delays
+        Per output, a number of steps or a pipe.
+    """
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        state: Array,
+        signals: Signals,
+        input_disturbances: Array,
+        output_disturbances: Array,
+        delays: Sequence[float | PlugFlow],
+    ) -> None:
+        self._dynamics = dynamics
+        self._states = [state]
+        self._signals = signals
+        self._input_disturbances = input_disturbances
+        self._output_disturbances = output_disturbances
+        self._delays = delays
+        self._input = signals.before[: input_disturbances.shape[1]].copy()
+        self.apply(self._input)
+
+    def output(self) -> Array:
+        now = self._signals.now
+        times = [delay.entry(self._signals) if isinstance(delay, PlugFlow) else now - delay for delay in self._delays]
+        outputs = {time: self._outputs_at(snap(time)) for time in set(times)}
+        return np.array([outputs[time][i] for i, time in enumerate(times)]) + self._output_disturbances[now]
+
+    def apply(self, u: Array) -> None:
+        self._input = np.array(u, dtype=float)
+        self._signals.rows[self._signals.now, : len(u)] = self._input + self._input_disturbances[self._signals.now]
+
+    def advance(self) -> None:
+        self._states.append(self._dynamics.evolve(self._states[-1], self._signals, self._signals.now, 1.0))
+        self._signals.now += 1
+        self.apply(self._input)
+
+    def _outputs_at(self, time: float) -> Array:
+        index = max(math.floor(time), 0)
+        state = self._states[index]
+        if time > index:
+            state = self._dynamics.evolve(state, self._signals, index, time - index)
+        return self._dynamics.outputs(state, self._signals, time)

@@ -1,0 +1,126 @@
+"""From a declared scenario to a plant, an experiment and its recording."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mpcgen.problem import ODE, DiscreteModel, Output, PiecewiseLinear, Problem, TransportDelay, defaults
+from mpcgen.problem.profiles import as_profile, step
+from mpcgen.problem.scenario import Scenario
+from mpcgen.problem.structure import largest_weights
+from mpcgen.simulation.dynamics import LinearDynamics, NonlinearDynamics
+from mpcgen.simulation.plants import Dynamics, PlugFlow, Signals, SimulatedPlant, snap
+from mpcgen_runtime.loop import Array, Experiment, Recording, close_loop
+
+
+def record(
+    problem: Problem, scenario: Scenario, controller: Any, progress: Callable[[], None] | None = None
+) -> Recording:
+    """Reset a controller, run it through a scenario in closed loop, and return what happened.
+
+    The result has a row per sample in `y`, `r`, `d` (None without disturbances), `u` and `status`. To give another
+    controller the same samples, call ``recording.start(other)`` and then ``other.step(*recording.sample(k))``.
+    `progress` is called after each sample.
+    """
+    scenario.check(problem)
+    samples, substeps = sample_count(problem, scenario), scenario.substeps
+    grid = np.arange(samples * substeps + 1, dtype=float) * (problem.dt / substeps)
+    plant = _plant(problem, scenario, grid)
+    times = grid[:-1:substeps]
+    ahead = times[:, None] + problem.dt * np.arange(problem.horizon)
+    r = _values(problem.outputs, scenario.setpoints, ahead + problem.dt if problem.preview else times)
+    d = _values(problem.disturbances, scenario.disturbances, ahead if problem.preview else times)
+    deviations = [scenario.noise.get(output.name, 0.0) for output in problem.outputs]
+    noise = np.random.default_rng(scenario.seed).standard_normal((samples, len(deviations))) * deviations
+    reset = {}
+    if scenario.initial_state or scenario.initial_inputs:
+        reset = {"u": _values(problem.inputs, scenario.initial_inputs, grid[0]), "y": plant.output() + noise[0]}
+        if problem.disturbances:
+            reset["d"] = _values(problem.disturbances, scenario.disturbances, grid[0])
+    experiment = Experiment(
+        dt=problem.dt,
+        substeps=substeps,
+        r=r,
+        d=d if problem.disturbances else None,
+        noise=noise,
+        setpoints=_values(problem.outputs, scenario.setpoints, grid[:-1]),
+        reset=reset,
+        parameters={p.name: scenario.parameters.get(p.name, p.nominal) for p in problem.parameters},
+    )
+    return close_loop(controller, plant, experiment, progress)
+
+
+def sample_count(problem: Problem, scenario: Scenario) -> int:
+    """Return how many times a scenario calls the controller."""
+    return max(1, math.ceil(snap(scenario.duration / problem.dt)))
+
+
+def scenarios_of(problem: Problem) -> tuple[Scenario, ...]:
+    """Return a problem's scenarios. One that declares none gets "default": each setpoint steps up in turn."""
+    if problem.scenarios:
+        return tuple(problem.scenarios)
+    gains = getattr(problem.model, "gains", {})
+    pause = problem.dt * min(max(2 * problem.horizon, 40), 200)
+    setpoints = {}
+    for output, scale in zip(problem.outputs, defaults(problem).output_scale, strict=True):
+        if not has_setpoint(problem, output):
+            continue
+        size, gain = 0.2 * float(scale), gains.get(output.name)
+        if isinstance(gain, PiecewiseLinear):
+            size = float(gain(gain.inverse(output.nominal) + size)) - output.nominal
+        setpoints[output.name] = output.nominal + step(size, at=problem.dt + pause * len(setpoints))
+    return (Scenario("default", duration=pause * max(len(setpoints), 1), setpoints=setpoints),)
+
+
+def has_setpoint(problem: Problem, output: Output) -> bool:
+    """Tell whether an output is tracked, rather than only kept within limits."""
+    return bool(largest_weights(problem)[0][problem.outputs.index(output)] > 0)
+
+
+def _values(signals: Sequence[Any], given: Mapping[str, Any], times: Array, *, nominal: bool = True) -> Array:
+    """Evaluate the given profiles, one along the last axis per signal. The others are nominal, or zero."""
+    values = np.empty((*np.shape(times), len(signals)))
+    for i, signal in enumerate(signals):
+        values[..., i] = as_profile(given.get(signal.name, signal.nominal if nominal else 0))(times)
+    return values
+
+
+def _plant(problem: Problem, scenario: Scenario, grid: Array) -> SimulatedPlant:
+    model = scenario.plant_model(problem)
+    interval = problem.dt / scenario.substeps
+    states = scenario.plant_states(problem)
+    state = _values(states, scenario.initial_state, grid[0])
+    dynamics: Dynamics
+    if isinstance(model, ODE | DiscreteModel):
+        dynamics = NonlinearDynamics(problem, model, [s.name for s in states], interval)
+    else:
+        dynamics = LinearDynamics(problem, model, interval)
+        state -= [s.nominal for s in states]
+
+    drivers = (*problem.inputs, *problem.disturbances, *problem.parameters)
+    given = {**scenario.initial_inputs, **scenario.disturbances, **scenario.parameters, **scenario.plant_parameters}
+    rows = _values(drivers, given, grid)
+    # The controller's past is nominal unless it gets a bumpless start, and the plant's must be the same.
+    before = rows[0].copy()
+    if not (scenario.initial_state or scenario.initial_inputs):
+        before[len(problem.inputs) :][: len(problem.disturbances)] = [d.nominal for d in problem.disturbances]
+
+    delays: list[float | PlugFlow] = []
+    for output in problem.outputs:
+        delay = scenario.delays.get(output.name, output.delay)
+        if isinstance(delay, TransportDelay):
+            delays.append(PlugFlow(delay.volume / interval, [signal.name for signal in drivers].index(delay.flow)))
+        else:
+            delays.append(delay / interval)
+    return SimulatedPlant(
+        dynamics,
+        state,
+        Signals(before, rows),
+        _values(problem.inputs, scenario.input_disturbances, grid, nominal=False),
+        _values(problem.outputs, scenario.output_disturbances, grid, nominal=False),
+        delays,
+    )

@@ -1,0 +1,138 @@
+"""How well a closed loop did, and how two controllers compare."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpcgen_runtime.loop import Array, Recording
+from mpcgen_runtime.status import Status
+
+
+@dataclass(frozen=True)
+class Signal:
+    """What a report needs to know about an input, output or disturbance."""
+
+    name: str
+    unit: str = ""
+    min: float | None = None
+    max: float | None = None
+    tolerance: float | None = None
+    tracked: bool = False
+
+
+@dataclass(frozen=True)
+class Run:
+    """One controller in one scenario."""
+
+    controller: str
+    scenario: str
+    inputs: Sequence[Signal]
+    outputs: Sequence[Signal]
+    disturbances: Sequence[Signal]
+    recording: Recording
+    step_seconds: Array
+    """Each step's time in C."""
+
+
+def assess(run: Run) -> dict[str, Any]:
+    """Return a run's figures. It passes if it stays finite and within every tolerance, and no sample fails."""
+    recording = run.recording
+    with np.errstate(all="ignore"):
+        outputs = [_assess_output(signal, i, recording) for i, signal in enumerate(run.outputs)]
+    settled = _settled_inputs(recording)
+    moves = np.diff(recording.u, axis=0, prepend=recording.u[:1])
+    inputs = [
+        {
+            "name": signal.name,
+            "unit": signal.unit,
+            "min": float(recording.u[:, j].min()),
+            "max": float(recording.u[:, j].max()),
+            "peak_rate": float(np.abs(moves[:, j]).max() / recording.dt),
+            "isu": float(np.sum((recording.u[:, j] - settled[:, j]) ** 2)),
+        }
+        for j, signal in enumerate(run.inputs)
+    ]
+    finite = bool(np.isfinite(recording.outputs).all())
+    failed = int(np.sum(recording.status > Status.SOFT_LIMIT))
+    return {
+        "controller": run.controller,
+        "scenario": run.scenario,
+        "samples": len(recording.u),
+        "outputs": outputs,
+        "inputs": inputs,
+        "statuses": {Status(code).name: count for code, count in sorted(Counter(recording.status.tolist()).items())},
+        "finite": finite,
+        "passed": finite and not failed and all(output["passed"] is not False for output in outputs),
+    }
+
+
+def _assess_output(signal: Signal, index: int, recording: Recording) -> dict[str, Any]:
+    values, setpoints = recording.outputs[:, index], recording.setpoints[:, index]
+    error = np.abs(values - setpoints)
+    sampled = slice(None, None, recording.substeps)
+    peak = float(error.max())
+    # A sum of steps that returns to zero does so only to rounding.
+    relative = np.abs(setpoints).min() > 1e-12 * np.abs(setpoints).max()
+    return {
+        "name": signal.name,
+        "unit": signal.unit,
+        "tracked": signal.tracked,
+        "min": float(values.min()),
+        "max": float(values.max()),
+        "peak_error": peak,
+        "iae": float(error.sum() * recording.dt / recording.substeps),
+        "iare": float(np.sum(error[sampled] / np.abs(setpoints[sampled]))) if relative else None,
+        "tolerance": signal.tolerance,
+        "passed": None if signal.tolerance is None else peak <= signal.tolerance,
+    }
+
+
+def _settled_inputs(recording: Recording) -> Array:
+    return np.broadcast_to(recording.u[-1], recording.u.shape)
+
+
+def compare(first: Mapping[str, Any], other: Mapping[str, Any]) -> dict[str, Any]:
+    """Divide the figures of one `assess` result by those of the first, for the signals that they share.
+
+    The combined index is that of Zhao et al.: the mean of the outputs' IARE ratios and the mean of the inputs' ISU
+    ratios count half each. Above 1, the first controller did better. An output without an IARE counts with its IAE.
+    """
+
+    def ratios(group: str, keys: Sequence[str]) -> list[dict[str, Any]]:
+        base = {entry["name"]: entry for entry in first[group] if entry.get("tracked", True)}
+        shared = [entry for entry in other[group] if entry["name"] in base and entry.get("tracked", True)]
+        comparable = [entry for entry in shared if entry["unit"] == base[entry["name"]]["unit"]]
+        return [{"name": e["name"], **{k: _ratio(e[k], base[e["name"]][k]) for k in keys}} for e in comparable]
+
+    outputs, inputs = ratios("outputs", ("peak_error", "iae", "iare")), ratios("inputs", ("isu",))
+    halves = [[e["iae"] if e["iare"] is None else e["iare"] for e in outputs], [e["isu"] for e in inputs]]
+    halves = [[ratio for ratio in half if ratio is not None] for half in halves]
+    return {
+        "scenario": first["scenario"],
+        "controller": other["controller"],
+        "over": first["controller"],
+        "outputs": outputs,
+        "inputs": inputs,
+        "combined_index": float(np.mean([np.mean(half) for half in halves])) if all(halves) else None,
+    }
+
+
+def _ratio(value: float | None, base: float | None) -> float | None:
+    return None if value is None or not base else value / base
+
+
+def summarise(runs: Sequence[Run]) -> dict[str, Any]:
+    """Assess every run, and compare each with the first that ran a scenario of the same name."""
+    results = [assess(run) for run in runs]
+    firsts: dict[str, Mapping[str, Any]] = {}
+    comparisons = []
+    for result in results:
+        first = firsts.setdefault(result["scenario"], result)
+        if first is not result:
+            comparisons.append(compare(first, result))
+    return {"runs": results, "comparisons": comparisons, "passed": all(result["passed"] for result in results)}

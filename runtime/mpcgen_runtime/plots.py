@@ -1,0 +1,140 @@
+"""A scenario's plots, as SVG to place inside a page. Names and units stay out of them, and go in the captions."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mpcgen_runtime.loop import Array
+from mpcgen_runtime.metrics import Run, Signal
+from mpcgen_runtime.tables import number
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7f6a00")
+SETPOINT, LIMIT, BAND = "#333333", "#c62828", "#e3f1e3"
+_POINTS = 2000
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "mpcgen",
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#999999",
+    "axes.grid": True,
+    "axes.xmargin": 0,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 7),
+    "grid.color": "#000000",
+    "grid.alpha": 0.07,
+    "lines.linewidth": 1.3,
+}
+
+
+@dataclass(frozen=True)
+class Plot:
+    """One picture, with the words that go above it."""
+
+    title: str
+    detail: str
+    svg: str
+
+
+def scenario_plots(runs: Sequence[Run], colours: Mapping[str, str]) -> dict[str, list[Plot]]:
+    """Return the plots of runs that share a scenario, under their headings."""
+    with matplotlib.rc_context(_STYLE):
+        groups = {group.title(): list(_signal_plots(runs, group, colours)) for group in _LINES}
+        groups["Step time"] = [_step_times(runs, colours)]
+    return {heading: plots for heading, plots in groups.items() if plots}
+
+
+_LINES = {
+    "outputs": lambda recording: (recording.time, recording.outputs),
+    "inputs": lambda recording: (recording.time[:: recording.substeps], recording.u),
+    "disturbances": lambda recording: (recording.time[:: recording.substeps], recording.disturbances),
+}
+
+
+def _signal_plots(runs: Sequence[Run], group: str, colours: Mapping[str, str]) -> Iterator[Plot]:
+    members: dict[tuple[str, str], list[tuple[Run, int, Signal]]] = {}
+    for run in runs:
+        for index, signal in enumerate(getattr(run, group)):
+            members.setdefault((signal.name, signal.unit), []).append((run, index, signal))
+    for (name, unit), shown in members.items():
+        axes = _axes()
+        for run, index, signal in shown:
+            time, values = _LINES[group](run.recording)
+            style = "default" if group == "outputs" else "steps-post"
+            axes.plot(*_thin(time, values[:, index]), color=colours[run.controller], drawstyle=style, zorder=3)
+            if signal.tracked:
+                setpoints = _thin(time, run.recording.setpoints[:, index])
+                axes.plot(*setpoints, color=SETPOINT, linewidth=0.9, dashes=(4, 3), drawstyle="steps-post")
+        hidden = _limits(axes, shown)
+        yield Plot(name, ", ".join(filter(None, [unit, *hidden])), _svg(axes))
+
+
+def _limits(axes: Axes, shown: Sequence[tuple[Run, int, Signal]]) -> list[str]:
+    """Draw limits and tolerance bands. Return words for those too far off to show without flattening the curve."""
+    low, high = axes.get_ylim()
+    reach = 2 * (high - low)
+    hidden, view = [], [low, high]
+    for run, index, signal in shown:
+        for word, limit in (("min", signal.min), ("max", signal.max)):
+            if limit is not None and low - reach <= limit <= high + reach:
+                axes.axhline(limit, color=LIMIT, linewidth=1, dashes=(1.5, 2), zorder=4)
+                view.append(limit)
+            elif limit is not None and np.isfinite(limit):
+                hidden.append(f"{word} {number(limit)}")
+        if signal.tolerance is not None:
+            time, centre = _thin(run.recording.time, run.recording.setpoints[:, index])
+            edges = centre - signal.tolerance, centre + signal.tolerance
+            axes.fill_between(time, *edges, color=BAND, linewidth=0, step="post", zorder=0)
+            if signal.tolerance <= reach:
+                view += [edges[0].min(), edges[1].max()]
+            else:
+                hidden.append(f"tolerance ±{number(signal.tolerance)}")
+    margin = 0.05 * (max(view) - min(view))
+    axes.set_ylim(min(view) - margin, max(view) + margin)
+    return [f"{words} off the plot" for words in dict.fromkeys(hidden)]
+
+
+def _step_times(runs: Sequence[Run], colours: Mapping[str, str]) -> Plot:
+    axes = _axes()
+    for run in runs:
+        time = run.recording.time[:: run.recording.substeps]
+        axes.plot(*_thin(time, run.step_seconds * 1e6), color=colours[run.controller], linewidth=1)
+    axes.set_ylim(bottom=0)
+    return Plot("in C", "µs, measured on the machine that ran the simulation", _svg(axes))
+
+
+def _thin(time: Array, values: Array) -> tuple[Array, Array]:
+    """Keep a long run's picture small but its peaks in: the least and the greatest value of each stretch."""
+    values = np.where(np.abs(values) < 1e100, values, np.nan)
+    if len(values) <= _POINTS:
+        return time, values
+    stretches = np.array_split(np.arange(len(values)), _POINTS // 2)
+    keep = np.unique([[part[values[part].argmin()], part[values[part].argmax()]] for part in stretches])
+    keep = np.union1d(keep, [0, len(values) - 1])
+    return time[keep], values[keep]
+
+
+def _axes() -> Axes:
+    axes = Figure(figsize=(5.6, 2.3)).add_axes((0.125, 0.18, 0.845, 0.75))
+    axes.set_xlabel("time", labelpad=1, color="#666666")
+    axes.locator_params(axis="y", nbins=5)
+    return axes
+
+
+def _svg(axes: Any) -> str:
+    text = io.StringIO()
+    axes.figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    # Inside a page there is no use for the prologue or the namespaces, and the groups' ids would repeat.
+    svg = text.getvalue()
+    return re.sub(r' xmlns(:\w+)?="[^"]*"|(?<=<g) id="[^"]*"', "", svg[svg.index("<svg") :])

@@ -1,0 +1,62 @@
+"""Simulated runs as one CSV file."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Sequence
+from typing import Any, TextIO
+
+import numpy as np
+
+from mpcgen_runtime.metrics import Run
+from mpcgen_runtime.status import Status
+
+_FIRST = ("controller", "scenario", "time")
+_LAST = ("status", "step_seconds", "format")
+
+
+def write_csv(runs: Sequence[Run], stream: TextIO) -> None:
+    """Write a row per run and step of its plant. What belongs to a sample is repeated until the next."""
+    tables = [_columns(run) for run in runs]
+    signals = dict.fromkeys(name for table in tables for name in table if name not in _FIRST + _LAST)
+    header = [*_FIRST, *signals, *_LAST]
+    writer = csv.writer(stream)
+    writer.writerow(header)
+    for table in tables:
+        blank = [""] * len(table["time"])
+        writer.writerows(zip(*(table.get(name, blank) for name in header), strict=True))
+
+
+def _as_text(text: str) -> str:
+    """Keep a spreadsheet from running a name as a formula, also one that splits cells at semicolons or tabs."""
+    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", text)
+
+
+def _columns(run: Run) -> dict[str, list[Any]]:
+    recording = run.recording
+    rows = len(recording.outputs)
+
+    def held(values: Any) -> list[Any]:
+        return np.repeat(values, recording.substeps).tolist()
+
+    def label(name: str) -> str:
+        return f"{name} (signal)" if name in _FIRST + _LAST else name
+
+    table: dict[str, list[Any]] = {
+        "controller": [_as_text(run.controller)] * rows,
+        "scenario": [_as_text(run.scenario)] * rows,
+        "time": [f"{time:.12g}" for time in recording.time],
+    }
+    for i, signal in enumerate(run.outputs):
+        table[label(signal.name)] = recording.outputs[:, i].tolist()
+        if signal.tracked:
+            table[f"{signal.name} setpoint"] = recording.setpoints[:, i].tolist()
+        if recording.noise[:, i].any():
+            table[f"{signal.name} measured"] = held(recording.y[:, i])
+    table |= {label(signal.name): held(recording.u[:, j]) for j, signal in enumerate(run.inputs)}
+    table |= {label(signal.name): held(recording.disturbances[:, j]) for j, signal in enumerate(run.disturbances)}
+    table["status"] = held([Status(code).name for code in recording.status])
+    table["step_seconds"] = held([f"{seconds:.4g}" for seconds in run.step_seconds])
+    table["format"] = [1] * rows
+    return table
