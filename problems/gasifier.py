@@ -81,7 +81,8 @@ SINK_SINE = sine(0.2e5, period=25, start=30)
 
 def sink_test(name, pressure, lag=2.5, substeps=4):
     """Assumed: the sink pressure adds to PGAS through a lag, chosen to match the paper's drop in the first second."""
-    return Scenario(name, duration=300, output_disturbances={"PGAS": pressure.lagged(lag)}, substeps=substeps)
+    effect = pressure.lagged(lag, dt=MODEL_DT)
+    return Scenario(name, duration=300, output_disturbances={"PGAS": effect}, substeps=substeps)
 
 
 STEP = sink_test("step", SINK_STEP)

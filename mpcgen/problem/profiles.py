@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any, Literal
 
 import numpy as np
@@ -46,11 +47,29 @@ class _Term:
 
 
 @dataclass(frozen=True)
+class _SampledLag:
+    """A lag whose input is read at the multiples of `dt` and held in between."""
+
+    source: Profile
+    size: float
+    lag: float
+    dt: float
+
+    def __call__(self, time: NDArray[np.float64]) -> NDArray[np.float64]:
+        time = np.maximum(time, 0.0)
+        index = (time / self.dt).astype(int)
+        held = self.source(self.dt * np.arange(index.max(initial=0) + 1))
+        keep = math.exp(-self.dt / self.lag)
+        states = np.array(list(accumulate(held, lambda state, value: value + keep * (state - value), initial=0.0)))
+        return self.size * (held[index] + (states[index] - held[index]) * np.exp((index * self.dt - time) / self.lag))
+
+
+@dataclass(frozen=True)
 class Profile:
     """A signal of time. Profiles add to each other and to numbers, and scale by numbers."""
 
     constant: float = 0.0
-    terms: tuple[_Term, ...] = ()
+    terms: tuple[_Term | _SampledLag, ...] = ()
 
     __array_ufunc__ = None  # so that a NumPy number on the left uses the operators below
 
@@ -59,11 +78,17 @@ class Profile:
         times = np.asarray(time, dtype=float)
         return sum((term(times) for term in self.terms), np.full(times.shape, self.constant))
 
-    def lagged(self, time_constant: float) -> Profile:
-        """Return this signal after a first-order lag of unit gain that starts at rest."""
+    def lagged(self, time_constant: float, *, dt: float | None = None) -> Profile:
+        """Return this signal after a first-order lag of unit gain that starts at rest.
+
+        With `dt`, the lag reads the signal at that interval and holds it, as a discrete model does.
+        """
         lag = _checked("a lag's time constant", time_constant, values.positive)
         if any(term.lag for term in self.terms):
             raise ProblemError("a profile takes one lag; put further dynamics in the scenario's plant", caller())
+        if dt is not None:
+            interval = _checked("a lag's dt", dt, values.positive)
+            return Profile(self.constant, (_SampledLag(Profile(terms=self.terms), 1.0, lag, interval),))
         return Profile(self.constant, tuple(replace(term, lag=lag) for term in self.terms))
 
     def __add__(self, other: Profile | float) -> Profile:
