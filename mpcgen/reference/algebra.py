@@ -1,0 +1,69 @@
+"""Two pieces of linear algebra: least squares with priorities, and the Riccati equation."""
+
+import warnings
+
+import numpy as np
+from scipy.linalg import LinAlgWarning, solve_discrete_are
+
+from mpcgen.reference.law import Array
+
+# Directions weaker than this, relative to an aim's strongest, do not count as serving that aim.
+RANK = 1e-10
+
+
+def in_order(aims: list[tuple[Array, Array, Array | float]]) -> Array:
+    """Meet each aim ``weights * (M w - b) = 0`` in least squares, within the freedom that the earlier ones leave.
+
+    Each aim is ``(M, b, weights)``, with `M` and `w` in units of their scales. `b` has a column per case.
+    """
+    w = np.zeros((aims[0][0].shape[1], aims[0][1].shape[1]))
+    freedom = np.eye(len(w))
+    for M, b, weights in aims:
+        if not M.size or not freedom.size:
+            continue
+        # The rank is judged without the weights, which may differ by any factor.
+        _, strengths, directions = np.linalg.svd(M @ freedom)
+        rank = int(np.sum(strengths > RANK * np.linalg.norm(M, 2)))
+        useful, freedom = freedom @ directions[:rank].T, freedom @ directions[rank:].T
+        column = np.reshape(weights, (-1, 1))
+        for _ in range(2):
+            w = w + useful @ np.linalg.lstsq(column * M @ useful, column * (b - M @ w), rcond=0)[0]
+    return w
+
+
+def riccati(A: Array, B: Array, Q: Array, R: Array, N: Array) -> Array:
+    """Return the matrix of the least infinite sum of ``x'Qx + u'Ru + 2 x'Nu`` along ``x(k+1) = A x + B u``."""
+    size = max(np.abs(Q).max(), np.abs(R).max()) or 1.0
+    Q, R, N = (Q + Q.T) / (2 * size), (R + R.T) / (2 * size), N / size
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", LinAlgWarning)
+            X = solve_discrete_are(A, B, Q, R, s=N)
+    except (np.linalg.LinAlgError, ValueError):
+        # SciPy declines modes on the unit circle that cost nothing. Lengthening the horizon from zero does not.
+        X = np.zeros_like(Q)
+
+    # Policy iteration: take the best feedback under X, and sum its cost over twice as many stages as last time.
+    for doublings in range(60):
+        K = np.linalg.lstsq(R + B.T @ X @ B, B.T @ X @ A + N.T, rcond=1e-15)[0]
+        loop, cost = A - B @ K, Q + K.T @ R @ K - N @ K - K.T @ N.T
+        if np.abs(np.linalg.eigvals(loop)).max() < 1 + 1e-9:
+            for _ in range(min(doublings + 10, 24)):
+                if np.abs(loop.T @ cost @ loop).max() <= 1e-17 * np.abs(cost).max():
+                    break
+                loop, cost = loop @ loop, cost + loop.T @ cost @ loop
+            X, before = cost + loop.T @ X @ loop, X
+        else:
+            X, before = _lengthen(A, B, Q, R, N, X), X
+        X = (X + X.T) / 2
+        if np.abs(X - before).max() <= 1e-13 * np.abs(X).max():
+            break
+    return X * size
+
+
+def _lengthen(A: Array, B: Array, Q: Array, R: Array, N: Array, X: Array) -> Array:
+    """Put a hundred optimal stages in front of the cost `X`."""
+    for _ in range(100):
+        K = np.linalg.lstsq(R + B.T @ X @ B, B.T @ X @ A + N.T, rcond=1e-15)[0]
+        X = Q + K.T @ R @ K - N @ K - K.T @ N.T + (A - B @ K).T @ X @ (A - B @ K)
+    return X

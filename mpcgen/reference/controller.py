@@ -1,0 +1,224 @@
+"""`Reference`: the calls of a controller, and what happens when a sample fails."""
+
+import copy
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpcgen.problem import RTI, Problem, defaults, is_nonlinear, model_states
+from mpcgen.reference.distributed import DistributedMPC
+from mpcgen.reference.law import Array, Law, Plan, nominal
+from mpcgen.reference.limits import Limits
+from mpcgen.reference.linear import LinearMPC
+from mpcgen.reference.nonlinear import NonlinearMPC
+from mpcgen.reference.objective import Objective
+from mpcgen.reference.signals import Signals
+from mpcgen.reference.wiener import OutputGains
+from mpcgen_runtime.status import Status
+
+CAUSES = {
+    Status.INFEASIBLE: "hard limits conflict",
+    Status.MAX_ITERATIONS: "the solver ran out of iterations",
+    Status.BAD_INPUT: "a value is not finite, or is absurdly far from nominal",
+    Status.NUMERICAL: "rounding or a NaN from the model defeated the estimator or the solver",
+}
+
+
+def _law(problem: Problem, objective: Objective, limits: Limits, parameters: Array) -> Law:
+    """Choose the control law. It sees later changes to the weights, limits and parameters that it is given."""
+    if is_nonlinear(problem):
+        return NonlinearMPC(problem, objective, limits, parameters)
+    if defaults(problem).scheme != "centralised":
+        return DistributedMPC(problem, objective, limits)
+    return LinearMPC(problem, objective, limits)
+
+
+class Reference:
+    """A controller in plain NumPy and SciPy, with the same methods as a compiled one.
+
+    It starts at rest at the nominal point. It solves each quadratic program to the end: `iteration_budget` counts the
+    compiled solver's steps, and does not apply here.
+
+    Attributes
+    ----------
+    status
+        How the last call ended.
+    conflicts
+        After ``INFEASIBLE``, the hard limits that cannot all hold.
+    inputs, outputs, disturbances, states
+        The signals' names.
+    dt, horizon
+        As declared.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        if not isinstance(problem, Problem):
+            raise TypeError(f"Reference takes a Problem, not {type(problem).__name__}; mpcgen.load reads a file")
+        self._problem, self.dt, self.horizon = problem, problem.dt, problem.horizon
+        scales, self._gains = defaults(problem), OutputGains(problem)
+        self._u = Signals(problem.inputs, scales.input_scale)
+        self._y = Signals(problem.outputs, scales.output_scale, self._gains)
+        self._d = Signals(problem.disturbances, scales.disturbance_scale)
+        self._x = Signals(model_states(problem), scales.state_scale)
+        self.inputs, self.outputs, self.states = self._u.names, self._y.names, self._x.names
+        self.disturbances = self._d.names
+        self._objective, self._limits, self._parameters = (
+            Objective(problem),
+            Limits(problem),
+            nominal(problem.parameters),
+        )
+        self._law = _law(problem, self._objective, self._limits, self._parameters)
+        self.reset()
+
+    def reset(self, u: ArrayLike | None = None, y: ArrayLike | None = None, d: ArrayLike | None = None) -> None:
+        """Go back to rest at the given point, nominal by default. Limits, weights and parameters stay as they are."""
+        point = self._u.require("u", u), self._y.require("y", y), self._d.require("d", d)
+        with np.errstate(all="ignore"):
+            self._law.reset(*point, given=any(value is not None for value in (u, y, d)))
+        self._last_u, _, self._last_d = point
+        self._sample_passed = False
+        self._prepared: tuple[Array, Array] | None = None
+        self._last_plan: Plan | None = None
+        self.status = Status.OK
+        self.conflicts: tuple[str, ...] = ()
+
+    def step(self, y: ArrayLike, r: ArrayLike | None = None, d: ArrayLike | None = None) -> Array:
+        """Run one sample, and return the input to apply.
+
+        Parameters
+        ----------
+        y
+            The measured outputs.
+        r, d
+            The setpoints and the measured disturbances, nominal by default. With `preview`, either may have a row per
+            stage.
+        """
+        measured = self._y.read("y", y, optional=False)
+        self._prepare(r, d)
+        return self._report(self._feedback(measured)).u[0].copy()
+
+    def prepare(self, r: ArrayLike | None = None, d: ArrayLike | None = None) -> None:
+        """Under `RTI`, do the half of a step that needs no measurement."""
+        self._require_rti("prepare")
+        self._prepare(r, d)
+
+    def feedback(self, y: ArrayLike) -> Array:
+        """Under `RTI`, finish the step that `prepare` began, and return the input to apply."""
+        self._require_rti("feedback")
+        return self._report(self._feedback(self._y.read("y", y, optional=False))).u[0].copy()
+
+    def solve(
+        self, x: ArrayLike, r: ArrayLike | None = None, u_prev: ArrayLike | None = None, d: ArrayLike | None = None
+    ) -> Plan:
+        """Return the plan from the model state `x`, with `.u`, `.y`, `.cost`, `.status` and `.iterations`.
+
+        Later steps are not affected. `u_prev` is the last input applied, by default.
+        """
+        state, (setpoints, disturbances) = self._x.read("x", x, optional=False), self._read_ahead(r, d)
+        last = self._last_u if u_prev is None else self._u.read("u_prev", u_prev)
+        if not self._u.good(last):
+            return self._report(self._hold(self._last_u, Status.BAD_INPUT))
+        if not (self._x.good(state) and self._y.good(setpoints) and self._d.good(disturbances)):
+            return self._report(self._hold(last, Status.BAD_INPUT))
+        with np.errstate(all="ignore"):
+            plan = self._finish(self._law.solve(state, setpoints, last, disturbances), last)
+        return self._report(plan)
+
+    def set_applied(self, u: ArrayLike) -> None:
+        """Say which input the plant really got, if it was not the one that the last step returned."""
+        self._last_u = self._u.require("u", u, optional=False)
+
+    def set_limits(
+        self, name: str, *, min: float | None = None, max: float | None = None, rate: float | None = None
+    ) -> None:
+        """Change an input's levels, or any limit that was declared. What is left out stays."""
+        self._limits.change(name, min, max, rate)
+
+    def set_weights(self, name: str, *, weight: Any = None, move_weight: Any = None) -> None:
+        """Change a signal's weights, in a problem declared tunable. What is left out stays."""
+        if not self._problem.tunable:
+            raise ValueError("the weights are fixed; declare the problem with tunable=True to change them")
+        self._objective.tune(name, weight, move_weight)
+
+    def set_parameters(self, **values: float) -> None:
+        """Change parameters of the model, by name."""
+        names = [parameter.name for parameter in self._problem.parameters]
+        changed = self._parameters.copy()
+        for name, value in values.items():
+            if name not in names:
+                raise ValueError(f"no parameter is named {name!r}; the problem has {', '.join(names) or 'none'}")
+            if not np.isfinite(value):
+                raise ValueError(f'Parameter "{name}" must be finite, not {value}')
+            changed[names.index(name)] = value
+        self._parameters[:] = changed
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Reference":
+        memo[id(self._problem)] = self._problem
+        twin = object.__new__(type(self))
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
+
+    def __copy__(self) -> "Reference":
+        return copy.deepcopy(self)
+
+    def _require_rti(self, call: str) -> None:
+        if not isinstance(self._problem.solver, RTI):
+            raise ValueError(f"{call} needs a problem declared with solver=RTI(); use step")
+
+    def _read_ahead(self, r: ArrayLike | None, d: ArrayLike | None) -> tuple[Array, Array]:
+        rows, preview = self.horizon, self._problem.preview
+        return self._y.read_stages("r", r, rows, preview), self._d.read_stages("d", d, rows, preview)
+
+    def _prepare(self, r: ArrayLike | None, d: ArrayLike | None) -> None:
+        self._prepared = self._read_ahead(r, d)
+        with np.errstate(all="ignore"):
+            if self._sample_passed:
+                self._law.predict(self._last_u, self._last_d)
+                self._sample_passed = False
+            if isinstance(self._law, NonlinearMPC):
+                self._law.prepare(self._last_u)
+
+    def _feedback(self, y: Array) -> Plan:
+        if self._prepared is None:  # A feedback without its prepare is a bad sample.
+            self._prepare(np.full(len(y), np.nan), self._last_d)
+        assert self._prepared is not None
+        (r, d), u, law = self._prepared, self._last_u, self._law
+        if self._d.good(d):
+            self._last_d = d[0]
+        with np.errstate(all="ignore"):
+            measured = self._y.good(y) and self._d.good(d)
+            if measured:
+                law.correct(y, u, d[0])
+            if not law.is_finite():
+                law.reset(self._u.nominal, self._y.nominal, self._d.nominal, given=False)
+                plan = self._hold(u, Status.NUMERICAL)
+            elif not (measured and self._y.good(r)):
+                plan = self._hold(u, Status.BAD_INPUT)
+            else:
+                plan = self._finish(law.plan(r, u, d), u)
+        self._last_u, self._last_plan = plan.u[0].copy(), plan
+        self._prepared, self._sample_passed = None, True
+        return plan
+
+    def _hold(self, u_prev: Array, status: Status) -> Plan:
+        """Return the plan that keeps the last input, as far as its limits allow, and predicts nothing."""
+        u = np.tile(self._limits.clip(u_prev, u_prev), (self.horizon, 1))
+        return Plan(u, np.full((self.horizon, len(self.outputs)), np.nan), np.nan, status, 0)
+
+    def _finish(self, plan: Plan, u_prev: Array) -> Plan:
+        """Make a law's plan safe to apply, and put its outputs in engineering units."""
+        if not np.isfinite(plan.u).all():
+            return self._hold(u_prev, Status.NUMERICAL)
+        u = plan.u.copy()
+        u[0] = self._limits.clip(u[0], u_prev)
+        return replace(plan, u=u, y=self._gains.to_y(plan.y))
+
+    def _report(self, plan: Plan) -> Plan:
+        self.status, self.conflicts = plan.status, plan.conflicts
+        if plan.status in CAUSES:
+            detail = f": {'; '.join(plan.conflicts)}" if plan.conflicts else ""
+            warnings.warn(f"{plan.status.name}: {CAUSES[plan.status]}{detail}", RuntimeWarning, stacklevel=3)
+        return plan

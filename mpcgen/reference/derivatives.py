@@ -1,0 +1,88 @@
+"""Calling the user's functions at many points, and differentiating them numerically."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpcgen.reference.law import Array
+
+Function = Callable[[Array], Array]
+
+
+class AtManyPoints:
+    """A user's function as a map from [point, argument] to [point, result].
+
+    Ordinary arithmetic works on whole arrays, which is a hundred times quicker than a call per point. Not every
+    function allows that (one may sum over its arguments, say), so each such call is checked against plain ones.
+
+    Parameters
+    ----------
+    one
+        Takes one point's arguments as floats.
+    many
+        Takes an array per argument, and returns an array or a number per result.
+    """
+
+    def __init__(self, one: Function, many: Callable[[Array], object], count: int) -> None:
+        self.one, self.many, self.count = one, many, count
+        self.takes_arrays = True
+
+    def __call__(self, points: Array) -> Array:
+        if self.takes_arrays and len(points) > 3:
+            if (values := self._all_at_once(points)) is not None:
+                return values
+            self.takes_arrays = False
+        return np.array([self._at(point) for point in points])
+
+    def _at(self, point: Array) -> Array:
+        try:
+            return np.reshape(self.one(point), self.count)
+        except ArithmeticError:
+            return np.full(self.count, np.nan)
+
+    def _all_at_once(self, points: Array) -> Array | None:
+        values = np.empty((self.count, len(points)))
+        try:
+            results: object = self.many(points.T.copy())
+            if self.count == 1 and not isinstance(results, list | tuple):
+                results = [results]
+            for row, result in zip(values, results, strict=True):  # type: ignore[call-overload]
+                row[:] = result
+        except Exception:  # The plain calls that follow will raise it again if it is the user's mistake.
+            return None
+        for i in (0, len(points) - 1):
+            plain = self._at(points[i])
+            noise = 1e-9 * np.abs(plain) + 1e-12 * np.abs(np.nan_to_num(values)).max(axis=1)
+            if np.any(np.abs(values[:, i] - plain) > noise):
+                return None
+        return values.T
+
+
+def jacobian(function: Function, points: Array, scale: Array) -> Array:
+    """Return the derivatives [point, result, argument] by the first ``len(scale)`` arguments, to about 11 digits.
+
+    Central differences over two steps are extrapolated to fourth order. Where the two disagree, as near a kink or the
+    edge of a square root's domain, the step shrinks.
+    """
+    count = len(scale)
+    size = np.maximum(scale, 1e-2 * np.abs(points[:, :count]))
+    which, argument = (index.ravel() for index in np.indices(size.shape))
+    slopes = None
+    for fraction in (2e-4, 1e-5, 5e-7, 2e-8):
+        # Powers of two are added without rounding error.
+        step = 2.0 ** np.round(np.log2(fraction * size[which, argument]))
+        probes = np.tile(points[which], (4, 1, 1))
+        probes[:, np.arange(len(which)), argument] += np.outer([1, -1, 2, -2], step)
+        values = function(probes.reshape(-1, points.shape[1])).reshape(4, len(which), -1)
+        near, far = (values[0] - values[1]) / (2 * step[:, None]), (values[2] - values[3]) / (4 * step[:, None])
+        if slopes is None:
+            slopes = np.empty((len(points), values.shape[2], count))
+        slopes[which, :, argument] = near + (near - far) / 3
+        typical = np.abs(slopes * size[:, None, :]).max(axis=2)[which] / size[which, argument, None]
+        rounding = 1e-14 * np.abs(values[0]) / step[:, None]
+        rough = ~np.all(np.abs(near - far) <= 1e-5 * typical + rounding, axis=1)
+        if not rough.any():
+            break
+        which, argument = which[rough], argument[rough]
+    assert slopes is not None
+    return slopes

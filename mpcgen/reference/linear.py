@@ -1,0 +1,122 @@
+"""Model predictive control with a linear model, or a Wiener model around one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpcgen.problem import Problem, ProblemError, model_states
+from mpcgen.reference.constraints import LinearConstraints, applied
+from mpcgen.reference.law import Array, Plan, nominal
+from mpcgen.reference.limits import Limits
+from mpcgen.reference.linear_estimator import LinearEstimator
+from mpcgen.reference.objective import Goals, Objective, fixed_targets, square_root
+from mpcgen.reference.optimiser import Optimiser, Optimum
+from mpcgen.reference.prediction import Prediction, Trajectory
+from mpcgen.reference.qp import SingularCostError
+from mpcgen.reference.targets import SteadyState, lqr_cost
+from mpcgen.reference.wiener import network_tangent
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What one optimisation starts from. At stage k the outputs are ``C z(k) + D v(k) + y0``."""
+
+    z: Array
+    d: Array
+    C: Array
+    D: Array
+    y0: Array
+    goals: Goals
+
+
+class LinearMPC(LinearEstimator):
+    """The centralised controller."""
+
+    def __init__(self, problem: Problem, objective: Objective, limits: Limits) -> None:
+        super().__init__(problem)
+        model = self.model
+        self.objective, self.limits, self.where = objective, limits, problem.where
+        self.x0, self.targets = nominal(model_states(problem)), fixed_targets(problem)
+        self.constraints = LinearConstraints(problem)
+        self.steady_state = SteadyState(problem, model, objective)
+        self.rest = model.at_rest()
+
+        self.end = model.x
+        if isinstance(problem.terminal, str):
+            self.end = np.concatenate([model.x, *model.history[: model.nu]])
+            objective.terminal_root = square_root(lqr_cost(model, objective, self.end))
+        elif problem.terminal is not None:
+            objective.terminal_root = square_root(np.asarray(problem.terminal))
+
+        # The model in terms of moves: u(k) = u(k-1) + move(k), and u(k-1) is part of z.
+        self.A_held = model.A.copy()
+        self.A_held[:, model.last_input] += model.B[:, : model.nu]
+        self._predictions: dict[frozenset[str] | None, Prediction] = {}
+        self._optimisers: dict[frozenset[str] | None, tuple[int, Optimiser]] = {}
+
+    def plan(self, r: Array, u: Array, d: Array) -> Plan:
+        """Plan from the estimate."""
+        return self.optimise(self.sample(self.z, r, d))
+
+    def solve(self, x: Array, r: Array, u: Array, d: Array) -> Plan:
+        """Plan from a known state, with constant past inputs and disturbances and no offsets."""
+        z = self.rest[1] @ np.concatenate([u - self.u0, d[0] - self.d0])
+        z[self.model.x] = x - self.x0
+        return self.optimise(self.sample(z, r, d))
+
+    def optimise(self, sample: Sample) -> Plan:
+        """Return the best plan."""
+        best = self.best(sample, np.zeros(self.objective.moves.shape))
+        return Plan(
+            best.path.u[1:], best.path.y[1:], best.cost, best.status, best.iterations, best.conflicts, best.binding
+        )
+
+    def sample(self, z: Array, r: Array, d: Array) -> Sample:
+        """Linearise any networks at `z`, and find the targets."""
+        model, d = self.model, d - self.d0
+        C, D, y0, offsets = model.C.copy(), model.D.copy(), self.y0.copy(), z[model.offsets]
+        for i, network in self.gains.networks.items():
+            value, gradient = network_tangent(network, z[model.x])
+            C[i], D[i] = model.output_offsets[i], 0
+            C[i, model.x] = gradient
+            y0[i] += value - gradient @ z[model.x]
+            linear = model.C_held[i] @ z + model.D[i, model.nu :] @ d[0]
+            offsets[i] += value + offsets[i] - linear
+
+        x, u = self.steady_state(r - self.y0, d, offsets)
+        end = self.rest[0] @ np.concatenate([x[-1], offsets]) + self.rest[1] @ np.concatenate([u[-1], d[-1]])
+        targets = np.where(np.isnan(self.targets), u + self.u0, self.targets)
+        return Sample(z, d, C, D, y0, Goals(r, targets, end[self.end]))
+
+    def best(self, sample: Sample, moves: Array, own: frozenset[str] | None = None) -> Optimum:
+        """Optimise the inputs in `own` (by default, all), while the others make the given moves."""
+        if own not in self._predictions:
+            model, stages = self.model, len(moves)
+            free = self.objective.moves & [own is None or name in own for name in self.objective.input_names]
+            A, B = [self.A_held] * stages, [model.B[:, : model.nu]] * stages
+            self._predictions[own] = Prediction(A, B, free, model.scale, model.signal_scale[: model.nu])
+        prediction = self._predictions[own]
+
+        # The responses change only with a network's gradient, and their factors only with the weights as well.
+        if self.gains.networks or own not in self._optimisers or self._optimisers[own][0] != self.objective.revision:
+            try:
+                optimiser = Optimiser(self.objective, self.limits, self._responses(sample, prediction.responses), own)
+            except SingularCostError:
+                message = "some moves cost nothing, so there is no single best plan; give the inputs a move_weight"
+                raise ProblemError(message, self.where) from None
+            self._optimisers[own] = self.objective.revision, optimiser
+
+        z = prediction.follow(sample.z, np.hstack([moves, sample.d]) @ self.model.B.T)
+        return self._optimisers[own][1].best(self.path(sample, z), sample.goals)
+
+    def path(self, sample: Sample, z: Array) -> Trajectory:
+        """Read the signals, as absolute values, off the states at stages 0..P."""
+        u = z[:, self.model.last_input]
+        v = np.hstack([applied(u), np.vstack([sample.d, sample.d[-1]])])
+        y = z @ sample.C.T + v @ sample.D.T + sample.y0
+        return self.constraints.trajectory(u + self.u0, z[:, self.model.x] + self.x0, y, z[-1, self.end])
+
+    def _responses(self, sample: Sample, z: Array) -> Trajectory:
+        u = z[:, self.model.last_input]
+        y = sample.C @ z + sample.D[:, : self.model.nu] @ applied(u)
+        return self.constraints.trajectory(u, z[:, self.model.x], y, z[-1, self.end])

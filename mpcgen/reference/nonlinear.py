@@ -1,0 +1,80 @@
+"""Model predictive control with a nonlinear model: `SQP` to convergence, or one `RTI` step per sample."""
+
+import numpy as np
+
+from mpcgen.problem import SQP, Problem
+from mpcgen.reference.law import Array, Plan
+from mpcgen.reference.limits import Firmness, Limits
+from mpcgen.reference.nonlinear_estimator import NonlinearEstimator
+from mpcgen.reference.objective import Objective
+from mpcgen.reference.shooting import Sample, Shooting
+from mpcgen.reference.sqp import converge
+from mpcgen_runtime.status import Status
+
+
+class NonlinearMPC(NonlinearEstimator):
+    """Keeps the guesses that each optimisation starts from."""
+
+    def __init__(self, problem: Problem, objective: Objective, limits: Limits, parameters: Array) -> None:
+        super().__init__(problem, parameters)
+        self.shooting = Shooting(problem, self.model, objective, limits)
+        self.horizon, self.solver = problem.horizon, self.settings.solver
+        self.guess = np.zeros(0)
+        # The last good solutions of `plan` and of `solve`; and what the present sample makes of the first.
+        self.planned: Array | None = None
+        self.solved: Array | None = None
+        self.shifted: Array | None = None
+
+    def reset(self, u: Array, y: Array, d: Array, given: bool) -> None:
+        """Start at rest, with no solution to build on."""
+        super().reset(u, y, d, given)
+        self.planned = self.solved = self.shifted = None
+
+    def predict(self, u: Array, d: Array) -> None:
+        """Carry the estimate and the last solution over the past sample."""
+        super().predict(u, d)
+        self.shifted, self.planned = _shift(self.planned), None
+
+    def prepare(self, u: Array) -> None:
+        """Fix the guess before the measurement arrives."""
+        self.guess = self._resting(self.s, u) if self.shifted is None else self.shifted
+
+    def plan(self, r: Array, u: Array, d: Array) -> Plan:
+        """Plan from the estimate."""
+        if isinstance(self.solver, SQP):
+            self.prepare(u)
+        plan, self.planned = self.optimise(self.shooting.sample(self.s, r, u, d), self.guess)
+        return plan
+
+    def solve(self, x: Array, r: Array, u: Array, d: Array) -> Plan:
+        """Plan from a known state, with no offsets."""
+        s = np.append(x, np.zeros(self.model.size - len(x)))
+        guess = None if isinstance(self.solver, SQP) else _shift(self.solved)
+        sample = self.shooting.sample(s, r, u, d)
+        plan, self.solved = self.optimise(sample, self._resting(s, u) if guess is None else guess)
+        return plan
+
+    def optimise(self, sample: Sample, guess: Array) -> tuple[Plan, Array | None]:
+        """Return the plan, and its states and inputs unless it failed."""
+        shooting, solver = self.shooting, self.solver
+        if isinstance(solver, SQP):
+            solution, best, status, count = converge(shooting, sample, guess, solver.max_iterations, solver.tolerance)
+        elif (result := shooting.gauss_newton(sample, guess)) is None:
+            solution, best, status, count = self._resting(sample.s, sample.u_prev), None, Status.NUMERICAL, 1
+        else:
+            (solution, best), status, count = result, result[1].status, 1
+
+        path = shooting.path(sample, solution)
+        cost = shooting.cost(sample, path, best.softened if best else Firmness.SOFT)
+        if not np.isfinite(cost):
+            status = Status.NUMERICAL
+        conflicts = best.conflicts if best and status == Status.INFEASIBLE else ()
+        plan = Plan(path.u[1:], path.y[1:], cost, status, count, conflicts, best.binding if best else 0)
+        return plan, solution if status <= Status.SOFT_LIMIT else None
+
+    def _resting(self, s: Array, u: Array) -> Array:
+        return np.tile(np.append(s, u), (self.horizon + 1, 1))
+
+
+def _shift(solution: Array | None) -> Array | None:
+    return None if solution is None else np.vstack([solution[1:], solution[-1]])

@@ -1,0 +1,119 @@
+"""Estimating a nonlinear model's state and offsets."""
+
+import numpy as np
+
+from mpcgen.problem import Problem, defaults, model_states
+from mpcgen.reference.delays import MeasurementDelays
+from mpcgen.reference.law import Array, nominal
+from mpcgen.reference.nonlinear_model import NonlinearModel
+
+
+class NonlinearEstimator:
+    """Output bias, or the extended Kalman filter. `z` is the model's `s`, then each output's past values."""
+
+    def __init__(self, problem: Problem, parameters: Array) -> None:
+        self.model = model = NonlinearModel(problem, parameters)
+        self.delays, self.settings = MeasurementDelays(problem), defaults(problem)
+        self.x0 = nominal(model_states(problem))
+        self.filtering = self.settings.estimator == "kalman"
+        ends = model.size + np.cumsum(self.delays.depth)
+        self.lines = [np.arange(end - depth, end) for end, depth in zip(ends, self.delays.depth, strict=True)]
+        self.z = np.zeros(ends[-1])
+        self.covariance = np.zeros((len(self.z), len(self.z)))
+
+    @property
+    def s(self) -> Array:
+        """The estimate of the state and the offsets."""
+        return self.z[: self.model.size]
+
+    def reset(self, u: Array, y: Array, d: Array, given: bool) -> None:
+        """Start from a steady state near the given point, if there is one; or else from the nominal state."""
+        model = self.model
+        start = np.append(self.x0, np.zeros(model.size - model.nx))
+        if given and model.output_states:
+            start[model.output_states] = y
+        self.z[: model.size] = self._steady_state(start, u, y, d) if given else start
+        for line, output in zip(self.lines, model.output(self.s[None], d[None])[0][0], strict=True):
+            self.z[line] = output
+        self.delays.reset(u, d)
+        if self.filtering:
+            self.covariance = self._variances(self.settings.state_scale)
+        else:
+            self._correct(y, d)
+
+    def predict(self, u: Array, d: Array) -> None:
+        """Carry the estimate over the past sample."""
+        model, n = self.model, self.model.size
+        (following,), (slope,) = model.advance(self.s[None], u[None], d[None], self.filtering)
+        (output,), (output_slope,) = model.output(self.s[None], d[None], self.filtering)
+        z, F = np.empty_like(self.z), np.zeros_like(self.covariance)
+        z[:n], F[:n, :n] = following, slope[:, :n]
+        for i, line in enumerate(self.lines):
+            if len(line):
+                z[line] = np.append(output[i], self.z[line[:-1]])
+                F[line[0], :n], F[line[1:], line[:-1]] = output_slope[i], 1
+        self.z = z
+        self.delays.record(u, d)
+        if self.filtering:
+            self.covariance = F @ self.covariance @ F.T + self._variances(self.settings.process_noise)
+
+    def correct(self, y: Array, u: Array, d: Array) -> None:
+        """Take in a measurement."""
+        self._correct(y, d)
+
+    def is_finite(self) -> bool:
+        """Tell whether the estimate is still usable."""
+        return bool(np.isfinite(self.z).all() and np.isfinite(self.covariance).all())
+
+    def _correct(self, y: Array, d: Array) -> None:
+        model, n = self.model, self.model.size
+        (output,), (output_slope,) = model.output(self.s[None], d[None], self.filtering)
+        expected, H = model.offsets["output"] @ self.s, np.zeros((len(y), len(self.z)))
+        H[:, :n] = model.offsets["output"]
+        for i, line in enumerate(self.lines):
+            whole, fraction = self.delays.age(i)
+            for age, share in ((whole, 1 - fraction), (whole + 1, fraction)):
+                if age == 0:
+                    expected[i] += share * output[i]
+                    H[i, :n] += share * output_slope[i]
+                elif share:
+                    expected[i] += share * self.z[line[age - 1]]
+                    H[i, line[age - 1]] += share
+        if not self.filtering:
+            self.z[:n] += model.offsets["output"].T @ (y - expected)
+            return
+        # Measurements in units of their noise; the covariance in Joseph's form, which rounding leaves positive.
+        noise = self.settings.measurement_noise
+        H = H / noise[:, None]
+        try:
+            gain = np.linalg.solve(H @ self.covariance @ H.T + np.eye(len(y)), H @ self.covariance).T
+        except np.linalg.LinAlgError:
+            gain = np.full(H.T.shape, np.nan)
+        self.z = self.z + gain @ ((y - expected) / noise)
+        kept = np.eye(len(self.z)) - gain @ H
+        self.covariance = kept @ self.covariance @ kept.T + gain @ gain.T
+
+    def _variances(self, on_states: Array) -> Array:
+        on_lines = np.zeros(len(self.z) - self.model.size)
+        return np.diag(np.concatenate([on_states, self.settings.offset_noise, on_lines]) ** 2)
+
+    def _steady_state(self, start: Array, u: Array, y: Array, d: Array) -> Array:
+        """Run Newton's method with least-norm steps, in units of the scales. Return `start` if it does not converge."""
+        model, nx, n = self.model, self.model.nx, self.model.size
+        free = n if self.filtering else nx
+        s = start.copy()
+        for _ in range(50):
+            (following,), (slope,) = model.advance(s[None], u[None], d[None], True)
+            error, J, size = (following - s)[:nx], slope[:nx, :n] - np.eye(nx, n), model.scale[:nx]
+            if self.filtering:
+                (output,), (output_slope,) = model.output(s[None], d[None], True)
+                error = np.append(error, output + model.offsets["output"] @ s - y)
+                J = np.vstack([J, output_slope + model.offsets["output"]])
+                size = np.append(size, self.settings.output_scale)
+            if not (np.isfinite(error).all() and np.isfinite(J).all()):
+                break
+            step = np.linalg.lstsq((J * model.scale / size[:, None])[:, :free], error / size, rcond=1e-9)[0]
+            s[:free] -= step * model.scale[:free]
+            if np.abs(error / size).max() < 1e-10:
+                return s
+        return start

@@ -1,0 +1,110 @@
+"""A nonlinear model over one sample, with the estimator's offsets, evaluated by calling the user's functions."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mpcgen.problem import ODE, Problem, call_constraint, call_dynamics, call_output, defaults, named
+from mpcgen.reference.derivatives import AtManyPoints, jacobian
+from mpcgen.reference.integrators import radau, rk4
+from mpcgen.reference.law import Array
+
+
+class NonlinearModel:
+    """The state `s` is the model's own, then the offsets. Every argument and result has a row per point.
+
+    Methods that return derivatives give them by (s, u), and only if `slopes` is true; else they mean nothing.
+    """
+
+    def __init__(self, problem: Problem, parameters: Array) -> None:
+        self.problem, self.parameters = problem, parameters
+        settings = defaults(problem)
+        # Without an output function, the state that each output is.
+        self.output_states = [state for state in settings.output_states if state is not None]
+        sizes = {"state": settings.state_scale, "input": settings.input_scale, "output": settings.output_scale}
+        self.nx, self.nu, self.ny = (len(size) for size in sizes.values())
+        self.scale = np.append(settings.state_scale, [sizes[kind][index] for kind, index in settings.offsets])
+        self.size = len(self.scale)
+        self.argument_scale = np.append(settings.state_scale, settings.input_scale)
+
+        # Per kind of signal, the matrix that picks its offsets out of s.
+        self.offsets = {kind: np.zeros((len(size), self.size)) for kind, size in sizes.items()}
+        for position, (kind, index) in enumerate(settings.offsets, self.nx):
+            self.offsets[kind][index, position] = 1
+
+        self._dynamics = self._wrap("dynamics", self.nx)
+        self._output = self._wrap("output", self.ny)
+        self._constraints = {i: self._wrap(i, 1) for i, c in enumerate(problem.constraints) if callable(c.terms)}
+
+    def advance(self, s: Array, u: Array, d: Array, slopes: bool = False) -> tuple[Array, Array]:
+        """Return the next state and its derivatives."""
+        model, nx, scale = self.problem.model, self.nx, self.argument_scale
+        points = self._points(s, u + s @ self.offsets["input"].T, d)
+        J = np.tile(np.eye(len(scale)), (len(s), 1, 1))
+        if isinstance(model, ODE):
+            method, h = radau if model.method == "radau" else rk4, self.problem.dt / model.substeps
+            for _ in range(model.substeps):
+                change, slope = method(self._dynamics, points, nx, h, scale, slopes)
+                points[:, :nx] += change
+                J[:, :nx] += slope @ J
+        else:
+            if slopes:
+                J[:, :nx] = jacobian(self._dynamics, points, scale)
+            points[:, :nx] = self._dynamics(points)
+
+        following = np.hstack([points[:, :nx] + s @ self.offsets["state"].T, s[:, nx:]])
+        slope = np.tile(np.eye(self.size, self.size + self.nu), (len(s), 1, 1))
+        slope[:, :nx] = self._by_state_and_input(J[:, :nx])
+        slope[:, :nx, : self.size] += J[:, :nx, nx:] @ self.offsets["input"] + self.offsets["state"]
+        return following, slope
+
+    def output(self, s: Array, d: Array, slopes: bool = False) -> tuple[Array, Array]:
+        """Return the model's outputs without their offsets, and the derivatives by `s` alone."""
+        slope = np.zeros((len(s), self.ny, self.size))
+        if self.output_states:
+            slope[:, range(self.ny), self.output_states] = 1
+            return s[:, self.output_states], slope
+        points = self._points(s, np.zeros((len(s), self.nu)), d)
+        if slopes:
+            slope[:, :, : self.nx] = jacobian(self._output, points, self.scale[: self.nx])
+        return self._output(points), slope
+
+    def constraints(self, s: Array, u: Array, d: Array, slopes: bool = False) -> tuple[Array, Array]:
+        """Return the values and derivatives of the constraints that are functions, and zeros for the others."""
+        points = self._points(s, u, d)
+        values = np.zeros((len(s), len(self.problem.constraints)))
+        J = np.zeros((*values.shape, len(self.argument_scale)))
+        for i, function in self._constraints.items():
+            values[:, i] = function(points)[:, 0]
+            if slopes:
+                J[:, i] = jacobian(function, points, self.argument_scale)[:, 0]
+        return values, self._by_state_and_input(J)
+
+    def _points(self, s: Array, u: Array, d: Array) -> Array:
+        return np.hstack([s[:, : self.nx], u, d, np.tile(self.parameters, (len(s), 1))])
+
+    def _by_state_and_input(self, J: Array) -> Array:
+        return np.insert(J, [self.nx] * (self.size - self.nx), 0, axis=2) if self.size > self.nx else J
+
+    def _wrap(self, which: str | int, count: int) -> AtManyPoints:
+        cuts = self.nx, self.nx + self.nu
+        return AtManyPoints(partial(_one, self.problem, which, cuts), partial(_many, self.problem, which, cuts), count)
+
+
+def _one(problem: Problem, which: str | int, cuts: tuple[int, int], point: Array) -> Any:
+    """Call the dynamics, the output function or the constraint of that index at one point."""
+    x, u, p = point[: cuts[0]], point[cuts[0] : cuts[1]], point[cuts[1] :]
+    if isinstance(which, int):
+        return call_constraint(problem, problem.constraints[which], x, u, p)
+    return call_output(problem, x, p) if which == "output" else call_dynamics(problem, x, u, p)
+
+
+def _many(problem: Problem, which: str | int, cuts: tuple[int, int], arguments: Array) -> Any:
+    """Call the same with an array for each argument."""
+    x, u, p = (kind(*values) for kind, values in zip(named(problem), np.split(arguments, cuts), strict=True))
+    model: Any = problem.model
+    if isinstance(which, int):
+        function: Any = problem.constraints[which].terms
+        return function(x, u, p)
+    return model.output(x, p) if which == "output" else (model.rhs if isinstance(model, ODE) else model.step)(x, u, p)

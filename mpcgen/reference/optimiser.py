@@ -1,0 +1,87 @@
+"""Choosing the best of a prediction's paths, with the fallback for limits that conflict."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpcgen.reference.law import Array
+from mpcgen.reference.limits import Firmness, Limits, Rows
+from mpcgen.reference.objective import Goals, Objective
+from mpcgen.reference.prediction import Trajectory
+from mpcgen.reference.qp import LeastSquares
+from mpcgen_runtime.status import Status
+
+# The slack, in scales, above which a soft limit counts as exceeded.
+EXCEEDED = 1e-9
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The best path, and up to which firmness limits were soft in finding it."""
+
+    path: Trajectory
+    cost: float
+    status: Status
+    softened: Firmness
+    iterations: int
+    conflicts: tuple[str, ...]
+    binding: int
+
+
+class Optimiser:
+    """Minimises the cost of ``path + responses @ w`` over `w`.
+
+    Parameters
+    ----------
+    own
+        The signals whose terms and limits count; by default, all.
+    damping
+        Adds ``|damping * w|^2`` to what is minimised.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        limits: Limits,
+        responses: Trajectory,
+        own: frozenset[str] | None = None,
+        damping: float = 0.0,
+    ) -> None:
+        self.objective, self.responses, self.own = objective, responses, own
+        self.rows = Rows(limits, own)
+        F = objective.jacobian(responses, own)
+        self.padding = np.zeros(F.shape[1] if damping else 0)
+        self.qp = LeastSquares(
+            np.vstack([F, damping * np.eye(len(self.padding), F.shape[1])]), self.rows.values(responses)
+        )
+
+    def best(self, path: Trajectory, goals: Goals) -> Optimum:
+        """Return the optimum. Where hard limits conflict, name them and soften them, the least firm first."""
+        rows = self.rows
+        residuals: Array = np.append(self.objective.residuals(path, goals, self.own), self.padding)
+        lower, upper = rows.room(path)
+        conflicts: tuple[str, ...] = ()
+        iterations = 0
+        for softened in (Firmness.SOFT, Firmness.OUTPUTS, Firmness.INPUT_CONSTRAINTS):
+            softness = np.where(rows.firmness <= softened, rows.penalty**-0.5, 0)
+            solution = self.qp.solve(residuals, lower, upper, softness)
+            iterations += solution.iterations
+            if solution.status != Status.INFEASIBLE:
+                break
+            named = (rows.limits.describe(*rows.labels[row], side) for row, side in sorted(solution.rows))
+            conflicts = conflicts or tuple(named)
+
+        best = path.moved(self.responses, solution.w)
+        cost = np.sum(self.objective.residuals(best, goals, self.own) ** 2)
+        cost += np.sum(rows.penalty[softness > 0] * solution.slack[softness > 0] ** 2)
+        if solution.status == Status.INFEASIBLE or not np.isfinite(cost):
+            # Level and rate limits alone can always be met, so only rounding makes them conflict.
+            status = Status.NUMERICAL
+        elif solution.status != Status.OK:
+            status = solution.status
+        elif conflicts:
+            status = Status.INFEASIBLE
+        else:
+            status = Status.SOFT_LIMIT if np.abs(solution.slack).max() > EXCEEDED else Status.OK
+        conflicts = conflicts if status == Status.INFEASIBLE else ()
+        return Optimum(best, float(cost), status, softened, iterations, conflicts, len(solution.rows))

@@ -1,0 +1,176 @@
+"""Least squares under two-sided limits, by the dual method of Goldfarb and Idnani with orthogonal factors.
+
+The problem is to minimise ``|F w + f|^2 + |t|^2`` subject to ``lower <= G w - softness * t <= upper``. A hard row has
+softness 0, and a soft row ``1 / sqrt(penalty)``. With ``F = Q R`` and ``v = R w + Q'f``, the optimum is the feasible
+point ``(v, t)`` nearest to the origin. Every solve starts cold, so no answer depends on an earlier one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import qr_delete, solve_triangular
+from scipy.linalg.blas import dtrsv
+
+from mpcgen.reference.law import Array
+from mpcgen_runtime.status import Status
+
+# Rows arrive in units of their signals' scales, so these are fractions of a scale.
+VIOLATED = 1e-11
+CONFLICTING = 1e-9
+# Relative size below which a vector is rounding error.
+NOISE = 1e-13
+
+
+class SingularCostError(ArithmeticError):
+    """Some combination of the variables costs nothing."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`rows` holds (row, side), side 1 for upper and -1 for lower: those that bind, or those that conflict."""
+
+    w: Array
+    slack: Array
+    status: Status
+    iterations: int
+    rows: list[tuple[int, int]]
+
+
+class LeastSquares:
+    """The factors of `F` and `G`, kept for solving with many right-hand sides."""
+
+    def __init__(self, F: Array, G: Array) -> None:
+        self.Q, self.R = np.linalg.qr(F)
+        if len(F) < F.shape[1] or np.any(np.abs(np.diag(self.R)) <= NOISE * np.linalg.norm(F, axis=0)):
+            raise SingularCostError
+        self.R_inverse = solve_triangular(self.R, np.eye(len(self.R)), check_finite=False)
+        self.G = G
+        self.M = G @ self.R_inverse
+
+    def solve(self, f: Array, lower: Array, upper: Array, softness: Array) -> Solution:
+        """Return the optimum, or with status ``INFEASIBLE`` a set of rows that cannot all hold."""
+        return _Search(self, f, lower, upper, softness).run()
+
+
+class _Search:
+    """One solve. The working rows hold with equality; their unit normals in (v, t) are ``basis @ triangle``."""
+
+    def __init__(self, qp: LeastSquares, f: Array, lower: Array, upper: Array, softness: Array) -> None:
+        self.qp, self.lower, self.upper, self.softness = qp, lower, upper, softness
+        self.soft = np.flatnonzero(softness)
+        self.shift = qp.Q.T @ f
+        self.w = -qp.R_inverse @ self.shift
+        self.t = np.zeros(len(lower))
+        self.rows: list[int] = []
+        self.sides: list[int] = []
+        self.lengths: list[float] = []
+        self.multipliers = np.zeros(0)
+        self.basis = np.zeros((len(self.w) + len(self.soft), 0))
+        self.triangle = np.zeros((0, 0))
+        self.tolerance = np.full(len(lower), VIOLATED)
+        self.iterations = 0
+
+    def run(self) -> Solution:
+        refined = 0
+        while self.iterations < 1000 + 50 * (len(self.w) + len(self.t)):
+            values = self.values()
+            if not np.isfinite(values).all() or not np.isfinite(self.w).all():
+                return self.result(Status.NUMERICAL)
+            excess = np.maximum(values - self.upper, self.lower - values)
+            drifted = bool(self.rows) and np.abs(excess[self.rows]).max() > 0.1 * VIOLATED
+            excess[self.rows] = 0
+            excess[excess <= self.tolerance + NOISE * np.abs(values)] = 0
+            if self.rows and refined < 2 and (drifted or not excess.any()):
+                self.refine(values)
+                refined += 1
+            elif not excess.any():
+                return self.result(Status.OK)
+            else:
+                row = int(excess.argmax())
+                conflict = self.enforce(row, 1 if values[row] > self.upper[row] else -1, excess[row])
+                if conflict:
+                    return Solution(self.w, self.softness * self.t, Status.INFEASIBLE, self.iterations, conflict)
+                refined = 0
+        return self.result(Status.MAX_ITERATIONS)
+
+    def values(self) -> Array:
+        return self.qp.G @ self.w - self.softness * self.t
+
+    def result(self, status: Status) -> Solution:
+        rows = list(zip(self.rows, self.sides, strict=True))
+        return Solution(self.w, self.softness * self.t, status, self.iterations, rows)
+
+    def move(self, step: Array) -> None:
+        self.w = self.w + self.qp.R_inverse @ step[: len(self.w)]
+        self.t[self.soft] += step[len(self.w) :]
+
+    def enforce(self, row: int, side: int, excess: float) -> list[tuple[int, int]]:
+        """Move until `row` holds, dropping working rows that stop pushing. Return a conflict if it cannot hold."""
+        normal = side * np.concatenate([self.qp.M[row], -self.softness[row] * (self.soft == row)])
+        length = float(np.linalg.norm(normal)) or 1.0
+        normal /= length
+        multiplier = 0.0
+        while True:
+            self.iterations += 1
+            # Projecting twice keeps the basis orthogonal when the normal lies almost in its span.
+            inside = self.basis.T @ normal
+            outside = normal - self.basis @ inside
+            again = self.basis.T @ outside
+            inside, outside = inside + again, outside - self.basis @ again
+            shares = dtrsv(self.triangle, inside) if self.rows else inside
+            noise = NOISE * (1 + np.abs(shares).sum())
+            distance = float(np.linalg.norm(outside))
+            dependent = distance <= noise and not self.softness[row]
+            if dependent and multiplier == 0 and excess <= CONFLICTING:
+                self.tolerance[row] = CONFLICTING
+                return []
+
+            to_hold = np.inf if dependent else excess / length / distance**2
+            yielding = np.flatnonzero(shares > (noise if dependent else 0))
+            to_drop = self.multipliers[yielding] / shares[yielding]
+            if dependent and not len(yielding):
+                opposed = np.flatnonzero(shares < -100 * noise)
+                return [(row, side), *((self.rows[i], self.sides[i]) for i in opposed)]
+
+            step = min(to_hold, to_drop.min(initial=np.inf))
+            self.multipliers = np.maximum(self.multipliers - step * shares, 0)
+            multiplier += step
+            if not dependent:
+                self.move(-step * outside)
+                excess -= step * length * distance**2
+            if not step < to_hold:
+                self.add(row, side, length, multiplier, np.append(inside, distance), outside / distance)
+                return []
+            self.drop(int(yielding[to_drop.argmin()]))
+
+    def add(self, row: int, side: int, length: float, multiplier: float, column: Array, direction: Array) -> None:
+        self.rows.append(row)
+        self.sides.append(side)
+        self.lengths.append(length)
+        self.multipliers = np.append(self.multipliers, multiplier)
+        self.basis = np.column_stack([self.basis, direction])
+        triangle = np.zeros((len(column), len(column)), order="F")
+        triangle[:-1, :-1], triangle[:, -1] = self.triangle, column
+        self.triangle = triangle
+
+    def drop(self, position: int) -> None:
+        del self.rows[position], self.sides[position], self.lengths[position]
+        self.multipliers = np.delete(self.multipliers, position)
+        basis, triangle = qr_delete(self.basis, self.triangle, position, which="col", check_finite=False)
+        self.basis, self.triangle = basis[:, : len(self.rows)], triangle[: len(self.rows)]
+
+    def refine(self, values: Array) -> None:
+        """Take one Newton step on the working set's optimality conditions, to remove the rounding gathered so far."""
+        qp, rows = self.qp, self.rows
+        factors = np.array(self.sides) / self.lengths
+        gap = factors * (np.where(factors > 0, self.upper[rows], self.lower[rows]) - values[rows])
+        forces = np.zeros(len(self.t))
+        forces[rows] = factors * self.multipliers
+        # Large penalties make large forces that nearly cancel, hence the longer floats.
+        push = (forces[rows].astype(np.longdouble) @ qp.G[rows]).astype(float)
+        gradient = np.concatenate(
+            [qp.R @ self.w + self.shift + push @ qp.R_inverse, (self.t - self.softness * forces)[self.soft]]
+        )
+        inside = dtrsv(self.triangle, gap, trans=1) + self.basis.T @ gradient
+        self.move(self.basis @ inside - gradient)
+        self.multipliers = np.maximum(self.multipliers - dtrsv(self.triangle, inside), 0)

@@ -1,0 +1,67 @@
+"""What a linear controller steers towards: the steady state, and the cost of being away from it at the end."""
+
+import numpy as np
+
+from mpcgen.problem import Problem, defaults
+from mpcgen.reference.algebra import in_order, riccati
+from mpcgen.reference.law import Array, nominal
+from mpcgen.reference.linear_model import LinearModel
+from mpcgen.reference.objective import Objective, fixed_targets
+
+
+class SteadyState:
+    """The steady state (x, u) as a linear function of setpoints, disturbances and offsets, all as deviations."""
+
+    def __init__(self, problem: Problem, model: LinearModel, objective: Objective) -> None:
+        nx, nu, ny = len(model.x), model.nu, len(problem.outputs)
+        scales = defaults(problem)
+        scale = np.concatenate([scales.state_scale, scales.input_scale])
+        own, signals = model.at_rest()
+
+        # Rows over the unknowns (x, u) and then the givens (r, d, offsets, 1).
+        counts = [nx, nu, ny, len(problem.disturbances), len(model.offsets), 1]
+        x, u, r, d, offsets, one = np.split(np.eye(sum(counts)), np.cumsum(counts)[:-1])
+        v = np.vstack([u, d])
+        z = own @ np.vstack([x, offsets]) + signals @ v
+
+        def aim(error: Array, size: Array, weights: Array | float = 1.0) -> tuple[Array, Array, Array | float]:
+            error = error / size[:, None]
+            return error[:, : nx + nu] * scale, -error[:, nx + nu :], weights
+
+        targets = fixed_targets(problem) - nominal(problem.inputs)
+        tracked = objective.tracking.largest > 0
+        pinned = (objective.effort.largest > 0) & ~np.isnan(targets)
+        importance = (np.sqrt(objective.tracking.largest) * scales.output_scale)[tracked]
+        self.nx = nx
+        self.matrix = scale[:, None] * in_order(
+            [
+                aim((model.A @ z + model.B @ v)[model.x] - x, scales.state_scale),
+                aim((model.C @ z + model.D @ v - r)[tracked], scales.output_scale[tracked], importance),
+                aim(u[pinned] - targets[pinned, None] * one, scales.input_scale[pinned]),
+                aim(u, scales.input_scale),
+                aim(x, scales.state_scale),
+            ]
+        )
+
+    def __call__(self, r: Array, d: Array, offsets: Array) -> tuple[Array, Array]:
+        """Return x and u, with a row for each row of `r` and `d`."""
+        steady = np.hstack([r, d, np.tile(np.append(offsets, 1), (len(r), 1))]) @ self.matrix.T
+        return steady[:, : self.nx], steady[:, self.nx :]
+
+
+def lqr_cost(model: LinearModel, objective: Objective, kept: np.ndarray) -> Array:
+    """Return the cost of carrying on for ever, as a matrix over the parts `kept` of `z`: x and the past inputs."""
+    scale = np.concatenate([model.scale[kept], model.signal_scale[: model.nu]])
+    # Rows over (z[kept], u), in units of their scales.
+    z = np.eye(model.size)[:, kept] @ np.diag(scale)[: len(kept)]
+    u = np.diag(scale)[len(kept) :]
+    following = model.A @ z + model.B[:, : model.nu] @ u
+    y, move = model.C_held @ following, u - z[model.last_input]
+    stage = (
+        y.T @ objective.tracking.last @ y + u.T @ objective.effort.last @ u + move.T @ objective.movement.last @ move
+    )
+
+    n = len(kept)
+    dynamics = following[kept] / scale[:n, None]
+    cost = riccati(dynamics[:, :n], dynamics[:, n:], stage[:n, :n], stage[n:, n:], stage[:n, n:])
+    return cost / np.outer(scale[:n], scale[:n])
