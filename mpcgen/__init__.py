@@ -40,6 +40,11 @@ from mpcgen.problem import (
 
 if TYPE_CHECKING:
     from mpcgen.backends import BuildError, build
+    from mpcgen.operating import linearise, steady_state
+    from mpcgen.identify.network import fit_neural_network
+    from mpcgen.identify.piecewise import fit_piecewise_linear
+    from mpcgen.identify.signals import prbs, random_steps
+    from mpcgen.identify.transfer import fit_transfer_function
     from mpcgen.reference import Reference
     from mpcgen_runtime.status import Status
 
@@ -76,10 +81,17 @@ __all__ = [
     "TransportDelay",
     "Wiener",
     "build",
+    "fit_neural_network",
+    "fit_piecewise_linear",
+    "fit_transfer_function",
     "fractional",
+    "linearise",
     "load",
+    "prbs",
     "ramp",
+    "random_steps",
     "sine",
+    "steady_state",
     "step",
     "steps",
 ]
@@ -88,6 +100,13 @@ __all__ = [
 _LAZY = {
     "BuildError": "mpcgen.backends",
     "build": "mpcgen.backends",
+    "linearise": "mpcgen.operating",
+    "steady_state": "mpcgen.operating",
+    "fit_neural_network": "mpcgen.identify.network",
+    "fit_piecewise_linear": "mpcgen.identify.piecewise",
+    "fit_transfer_function": "mpcgen.identify.transfer",
+    "prbs": "mpcgen.identify.signals",
+    "random_steps": "mpcgen.identify.signals",
     "Reference": "mpcgen.reference",
     "Status": "mpcgen_runtime.status",
 }

@@ -45,4 +45,4 @@ def fit_piecewise_linear(v: ArrayLike, y: ArrayLike, segments: int = 10) -> Piec
             f"the fitted gain is not monotone between v = {knots[worst]:.6g} and {knots[worst + 1]:.6g}, so it has no "
             "inverse; use fewer segments if that is noise, or a narrower range of v"
         )
-    return PiecewiseLinear(knots, levels + centre)
+    return PiecewiseLinear(knots.tolist(), (levels + centre).tolist())
