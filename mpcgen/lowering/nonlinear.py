@@ -1,0 +1,159 @@
+"""Lowers an `ODE` or a `DiscreteModel` to CasADi functions in scaled deviations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import casadi as ca
+import numpy as np
+
+from mpcgen.lowering.form import Array, Limit
+from mpcgen.lowering.tracing import Argument, trace
+from mpcgen.problem import ODE, Problem, TransportDelay, defaults, model_states, named
+
+_ROUNDING = 1e-9  #: 0.3 / 0.1 is three samples
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The standard deviations that the extended Kalman filter works with."""
+
+    initial: Array  #: on each entry of s, after a reset
+    process: Array  #: added to each entry of s at each sample
+    measurement: Array
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearModel:
+    """A nonlinear model, as SX functions of ``s = [x; offsets]``, ``u`` and ``p = [disturbances; parameters]``.
+
+    Offsets are constant. The next ``x`` is what `dynamics` leads to over one sample, plus ``state_offsets @ s``.
+    """
+
+    dynamics: ca.Function  #: (s, u, p) -> dx/dt, or the next x if discrete; with the offsets on inputs
+    method: Literal["discrete", "rk4", "radau"]
+    substeps: int
+    dt: float
+    state_offsets: Array  #: states x size
+    outputs: ca.Function  #: (s, p) -> y, which includes ``output_offsets @ s``
+    output_offsets: Array  #: outputs x size
+    limited: ca.Function  #: (s, u, p) -> a scaled value for each of `Lowered.path_limits`
+    noise: Noise | None  #: None for an output bias
+    delays: tuple[tuple[int, float], ...]  #: of each measurement: whole samples and a fraction; none for a tube
+    start: Array  #: x = start @ [y; 1] is where a reset begins to look for a steady state
+
+    @property
+    def size(self) -> int:
+        """The length of the prediction state."""
+        return self.state_offsets.shape[1]
+
+    @property
+    def states(self) -> int:
+        """The length of the model's own state."""
+        return self.state_offsets.shape[0]
+
+    def symbols(self) -> tuple[ca.SX, ca.SX, ca.SX]:
+        """Return new symbols for `s`, `u` and `p`."""
+        s, u, p = (ca.SX.sym(name, self.dynamics.size1_in(i)) for i, name in enumerate("sup"))
+        return s, u, p
+
+
+def _argument(fields: Any, signals: Sequence[Any], scale: Array) -> Argument:
+    return Argument(fields, np.array([signal.nominal for signal in signals], dtype=float), np.asarray(scale, float))
+
+
+def _absolute(argument: Argument, scaled: ca.SX) -> ca.SX:
+    return ca.DM(argument.nominal) + ca.DM(argument.scale) * scaled if scaled.numel() else scaled
+
+
+def times(matrix: Array, vector: ca.SX) -> ca.SX:
+    """Multiply by a constant matrix, with no trace of its zeros."""
+    return ca.densify(ca.mtimes(ca.sparsify(ca.DM(matrix)), vector))
+
+
+def _in_samples(delay: float | TransportDelay, dt: float) -> tuple[int, float]:
+    samples = 0.0 if isinstance(delay, TransportDelay) else delay / dt
+    whole = math.floor(samples + _ROUNDING)
+    return whole, samples - whole if samples - whole > _ROUNDING else 0.0
+
+
+def _noise(problem: Problem) -> Noise | None:
+    settings = defaults(problem)
+    if settings.estimator != "kalman":
+        return None
+    scales = {"state": settings.state_scale, "input": settings.input_scale, "output": settings.output_scale}
+    offsets = settings.offset_noise / np.array([scales[kind][index] for kind, index in settings.offsets])
+    return Noise(
+        initial=np.append(np.ones(len(settings.state_scale)), offsets),
+        process=np.append(settings.process_noise / settings.state_scale, offsets),
+        measurement=settings.measurement_noise / settings.output_scale,
+    )
+
+
+def lower_nonlinear(problem: Problem, limits: Sequence[Limit]) -> NonlinearModel:
+    """Trace a problem's model, outputs and constraints; `limits` are its path limits."""
+    model: Any = problem.model
+    settings, states, (X, U, P) = defaults(problem), model_states(problem), named(problem)
+    xs, us = _argument(X, states, settings.state_scale), _argument(U, problem.inputs, settings.input_scale)
+    ys = _argument(None, problem.outputs, settings.output_scale)
+    given_scale = np.append(settings.disturbance_scale, settings.parameter_scale)
+    ps = _argument(P, (*problem.disturbances, *problem.parameters), given_scale)
+
+    nx, size = len(states), len(states) + len(settings.offsets)
+    offsets = {kind: np.zeros((len(a.scale), size)) for kind, a in (("state", xs), ("input", us), ("output", ys))}
+    for position, (kind, index) in enumerate(settings.offsets, nx):
+        offsets[kind][index, position] = 1
+    s, u, p = ca.SX.sym("s", size), ca.SX.sym("u", len(us.scale)), ca.SX.sym("p", len(ps.scale))
+    x, given = _absolute(xs, s[:nx]), _absolute(ps, p)
+
+    continuous = isinstance(model, ODE)
+    function, label = (model.rhs, "ODE: rhs") if continuous else (model.step, "DiscreteModel: step")
+    felt = _absolute(us, u + times(offsets["input"], s))
+    change = trace(function, (xs, us, ps), nx, label, model.where)(x, felt, given)
+    dynamics = (change if continuous else change - ca.DM(xs.nominal)) * ca.DM(1 / xs.scale)
+
+    start = np.zeros((nx, len(ys.scale) + 1))
+    if model.output is None:
+        picked = np.array(settings.output_states, dtype=int)
+        slope, shift = xs.scale[picked] / ys.scale, (xs.nominal[picked] - ys.nominal) / ys.scale
+        y = s[picked.tolist()] * ca.DM(slope) + ca.DM(shift)
+        start[picked, np.arange(len(picked))], start[picked, -1] = 1 / slope, -shift / slope
+    else:
+        output = trace(model.output, (xs, ps), len(ys.scale), f"{type(model).__name__}: output", model.where)
+        y = (output(x, given) - ca.DM(ys.nominal)) * ca.DM(1 / ys.scale)
+    y = y + times(offsets["output"], s)
+
+    groups = {"state": (states, xs, s), "input": (problem.inputs, us, u), "output": (problem.outputs, ys, y)}
+    places = {signal.name: (kind, i) for kind, (signals, _, _) in groups.items() for i, signal in enumerate(signals)}
+
+    def limited(limit: Limit) -> ca.SX:
+        terms = [((str(limit.kind), limit.index), 1.0)]
+        if limit.kind == "constraint":
+            constraint = problem.constraints[limit.index]
+            if callable(constraint.terms):
+                value = trace(constraint.terms, (xs, us, ps), 1, f'Constraint "{limit.name}"', constraint.where)
+                return (value(x, _absolute(us, u), given) - limit.centre) * (1 / limit.scale)
+            terms = [(places[name], coefficient) for name, coefficient in constraint.terms.items()]
+        # The constants are summed apart, so that no large nominal value is added and then taken away.
+        constant = sum(factor * groups[kind][1].nominal[i] for (kind, i), factor in terms) - limit.centre
+        parts = (
+            float(factor * groups[kind][1].scale[i] / limit.scale) * groups[kind][2][i] for (kind, i), factor in terms
+        )
+        return sum(parts) + float(constant / limit.scale)
+
+    return NonlinearModel(
+        dynamics=ca.Function("dynamics", [s, u, p], [ca.densify(dynamics)]),
+        method=model.method if continuous else "discrete",
+        substeps=model.substeps if continuous else 1,
+        dt=problem.dt,
+        state_offsets=offsets["state"],
+        outputs=ca.Function("outputs", [s, p], [ca.densify(y)]),
+        output_offsets=offsets["output"],
+        limited=ca.Function("limited", [s, u, p], [ca.densify(ca.vertcat(ca.SX(0, 1), *map(limited, limits)))]),
+        noise=_noise(problem),
+        delays=tuple(_in_samples(output.delay, problem.dt) for output in problem.outputs),
+        start=start,
+    )
