@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,7 +26,18 @@ class Part:
     code: str
     types: str = ""  #: for the header
     declarations: str = ""  #: further public functions, for the header
+    interface: str = ""  #: their code, which follows the frame's
     sizes: Mapping[str, int] = field(default_factory=dict)  #: macros; `#if NAME` on one of them is resolved
+
+
+def join(parts: Sequence[Part]) -> Part:
+    """Make one part of several, each of which may use those before it."""
+    code, types, declarations, interface = (
+        "\n".join(text for part in parts if (text := getattr(part, kind)))
+        for kind in ("code", "types", "declarations", "interface")
+    )
+    sizes = {macro: value for part in parts for macro, value in part.sizes.items()}
+    return Part(code, types, declarations, interface, sizes)
 
 
 @dataclass(frozen=True)
@@ -50,7 +61,9 @@ class Precision:
         flat = np.where(np.isinf(flat), np.copysign(NO_LIMIT, flat), flat)
         kind = np.finfo(np.float32 if self.single else np.float64)
         if not (np.abs(flat) <= float(kind.max)).all():
-            raise ProblemError(f"this problem's numbers do not fit in {self.name} precision; check its units and weights")
+            raise ProblemError(
+                f"this problem's numbers do not fit in {self.name} precision; check its units and weights"
+            )
         flat = np.where(np.abs(flat) < float(kind.tiny), 0.0, flat)  # subnormal numbers are slow, and draw warnings
         if self.single:
             return [f"{value!s}f" if value else "0" for value in flat.astype(np.float32)]

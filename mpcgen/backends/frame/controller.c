@@ -2,7 +2,7 @@
  * A sample is opened (time advances), observed (the measurement comes in) and closed (an input goes out). */
 
 enum { AT_REST, CLOSED, OPEN };
-enum { BAD_SETPOINT = 1, BAD_DISTURBANCE = 2 };
+enum { BAD_SETPOINT = 1, BAD_DISTURBANCE = 2, BAD_MEASUREMENT = 4 };
 
 INLINE void open_sample(mpc_controller *c, const mpc_real *r, int r_stride, const mpc_real *d, int d_stride)
 {

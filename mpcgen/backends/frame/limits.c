@@ -30,19 +30,28 @@ static void store_limit(mpc_controller *c, int limit, mpc_real min, mpc_real max
 }
 
 /* The scaled level and change allowed to an input at its move number `move`, from 0, when it was last at `last`. While
- * its range is out of reach the change is pinned and the level is free, which keeps the two from being dependent. */
-INLINE void move_bounds(const mpc_controller *c, int input, mpc_real last, int move, interval *level, interval *change)
+ * its range is out of reach the change is pinned and the level is free, which keeps the two from being dependent.
+ * Returns whether that is so. */
+INLINE int move_bounds(const mpc_controller *c, int input, mpc_real last, int move, interval *level, interval *change)
 {
     const mpc_real step = c->high[MPC_INPUTS + input], reach = step * (mpc_real)(move + 1);
     level->low = c->low[input];
     level->high = c->high[input];
     change->low = -step;
     change->high = step;
-    if (last - reach > level->high || last + reach < level->low) {
-        change->low = change->high = last > level->high ? -step : step;
-        level->low = -NO_LIMIT;
-        level->high = NO_LIMIT;
-    }
+    if (!(last - reach > level->high || last + reach < level->low)) return 0;
+    change->low = change->high = last > level->high ? -step : step;
+    level->low = -NO_LIMIT;
+    level->high = NO_LIMIT;
+    return 1;
+}
+
+/* Whether the rate limit, and not the level, is what bounds an input's first move from above (side 1) or below (-1). */
+INLINE int rate_binds_first(const mpc_controller *c, int input, mpc_real last, int side)
+{
+    interval level, change;
+    move_bounds(c, input, last, 0, &level, &change);
+    return side > 0 ? last + change.high < level.high : last + change.low > level.low;
 }
 
 /* The input nearest to `wanted` that the limits allow after `last`, in engineering units. The rate limit comes last:

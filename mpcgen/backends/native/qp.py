@@ -6,14 +6,20 @@ from mpcgen.backends.ctext import Part, Precision
 from mpcgen.backends.frame.source import fragment
 
 
+def qp_tolerance(precision: Precision) -> float:
+    """By how much of its signal's scale a row may exceed its bounds."""
+    return 2e-6 if precision.single else 1e-10
+
+
 def qp_kernel(rows: int, capacity: int, budget: int | None, precision: Precision) -> Part:
     """Size the kernel for `rows` limits, of which at most `capacity` can bind at once.
 
     The optimiser's code follows this part's, and defines ``qp_couple`` and ``qp_evaluate``. The default budget of
     working-set changes leaves room for a warm start that is given up, a cold start, and the fallbacks.
     """
+    tolerance = f"#define QP_TOLERANCE {precision.literal(qp_tolerance(precision))} /* of a signal's scale */\n"
     return Part(
-        code="\n".join(fragment(f"native/kernels/{name}") for name in ("factor.c", "qp.c")),
+        code="\n".join([tolerance, fragment("native/kernels/factor.c"), fragment("native/kernels/qp.c")]),
         types=fragment("native/kernels/qp.h"),
         sizes={
             "MPC_QP_ROWS": precision.padded(rows),

@@ -25,10 +25,8 @@ INLINE void qp_evaluate(const qp_task *task, const int *rows, const mpc_real *mu
 #define QP_REFINEMENTS 3
 #define QP_ROUNDING (16 * EPSILON)
 #if MPC_SINGLE
-#define QP_TOLERANCE 2e-6f  /* of a signal's scale */
 #define QP_LAST_RESORT 200 /* tolerances that a refined solution may still be off */
 #else
-#define QP_TOLERANCE 1e-10   /* of a signal's scale */
 #define QP_LAST_RESORT 3000 /* tolerances that a refined solution may still be off */
 #endif
 

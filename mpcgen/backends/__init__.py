@@ -1,0 +1,6 @@
+"""From the lowered form to C, and from C to an imported module. Private to mpcgen, but for the names below."""
+
+from mpcgen.backends.compiler import BuildError
+from mpcgen.backends.pipeline import build
+
+__all__ = ["BuildError", "build"]

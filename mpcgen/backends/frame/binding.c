@@ -1,0 +1,222 @@
+/* What the Python module calls: the controller's interface in double precision, under names that do not depend on the
+ * problem. This is compiled into the shared library alone. */
+#define _POSIX_C_SOURCE 200809L
+#include "controller.c"
+
+#include <time.h>
+#if defined(__aarch64__) && defined(__linux__)
+#include <sys/auxv.h>
+#endif
+
+#define R_ROOM (MPC_AHEAD * MPC_OUTPUTS)
+#define D_ROOM MPC_ROOM(MPC_AHEAD * MPC_DISTURBANCES)
+enum { GIVEN_R = 1, GIVEN_D = 2, GIVEN_ROWS = 4 };
+
+/* Python writes a step's arguments here, so that a call passes one pointer. */
+typedef struct {
+    mpc_controller controller;
+    double y[MPC_OUTPUTS], r[R_ROOM], d[D_ROOM], u[MPC_INPUTS];
+} handle;
+
+static const mpc_real *narrow(mpc_real *to, const double *from, int count)
+{
+    for (int i = 0; from && i < count; i++) to[i] = (mpc_real)from[i];
+    return from ? to : NULL;
+}
+
+static void widen(double *to, const mpc_real *from, int count)
+{
+    for (int i = 0; i < count; i++) to[i] = (double)from[i];
+}
+
+/* The first instruction set that this library was compiled for and the processor lacks, or NULL. */
+#if defined(__GNUC__) && defined(__x86_64__)
+#define TEXT(macro) #macro
+#define DEFINED(macro) (TEXT(macro)[0] == '1')
+#define NEEDS(macro, feature) if (DEFINED(macro) && !__builtin_cpu_supports(feature)) return feature
+__attribute__((target("arch=x86-64"))) const char *python_missing_feature(void)
+{
+    __builtin_cpu_init();
+    NEEDS(__SSE3__, "sse3"); NEEDS(__SSSE3__, "ssse3"); NEEDS(__SSE4_1__, "sse4.1"); NEEDS(__SSE4_2__, "sse4.2");
+    NEEDS(__SSE4A__, "sse4a"); NEEDS(__POPCNT__, "popcnt"); NEEDS(__AVX__, "avx"); NEEDS(__AVX2__, "avx2");
+    NEEDS(__FMA__, "fma"); NEEDS(__FMA4__, "fma4"); NEEDS(__XOP__, "xop"); NEEDS(__BMI__, "bmi"); NEEDS(__BMI2__, "bmi2");
+    NEEDS(__AVX512F__, "avx512f"); NEEDS(__AVX512VL__, "avx512vl"); NEEDS(__AVX512DQ__, "avx512dq");
+    NEEDS(__AVX512BW__, "avx512bw"); NEEDS(__AVX512CD__, "avx512cd"); NEEDS(__AVX512VBMI__, "avx512vbmi");
+    NEEDS(__AVX512VBMI2__, "avx512vbmi2"); NEEDS(__GFNI__, "gfni");
+    return NULL;
+}
+#else
+const char *python_missing_feature(void)
+{
+#if defined(__linux__) && defined(__ARM_FEATURE_SVE)
+    if (!(getauxval(AT_HWCAP) & 1UL << 22)) return "sve";
+#endif
+#if defined(__linux__) && defined(__ARM_FEATURE_SVE2)
+    if (!(getauxval(AT_HWCAP2) & 1UL << 1)) return "sve2";
+#endif
+    return NULL;
+}
+#endif
+
+size_t python_handle_size(void) { return sizeof(handle); }
+size_t python_arguments_at(void) { return offsetof(handle, y); }
+void python_open(handle *h) { mpc_init(&h->controller); }
+void python_close(handle *h) { mpc_free(&h->controller); }
+
+/* Make a byte-for-byte copy of a handle a controller of its own. */
+void python_adopt(handle *h)
+{
+#if MPC_ALLOCATES
+    optimiser_adopt(&h->controller);
+#else
+    (void)h;
+#endif
+}
+
+typedef struct {
+    mpc_real r_room[R_ROOM], d_room[D_ROOM];
+    const mpc_real *r, *d;
+    int preview;
+} goals;
+
+static void read_goals(goals *g, const double *r, const double *d, int given)
+{
+    g->preview = MPC_PREVIEW && (given & GIVEN_ROWS);
+    const int rows = g->preview ? MPC_AHEAD : 1;
+    g->r = narrow(g->r_room, given & GIVEN_R ? r : NULL, rows * MPC_OUTPUTS);
+    g->d = narrow(g->d_room, given & GIVEN_D ? d : NULL, rows * MPC_DISTURBANCES);
+}
+
+int python_one_step(handle *h, int given)
+{
+    mpc_real y[MPC_OUTPUTS], u[MPC_INPUTS];
+    goals g;
+    read_goals(&g, h->r, h->d, given);
+    const mpc_status status = run_sample(&h->controller, narrow(y, h->y, MPC_OUTPUTS), g.r, g.d, g.preview, u);
+    widen(h->u, u, MPC_INPUTS);
+    return status;
+}
+
+#if MPC_REAL_TIME
+void python_first_half(handle *h, int given)
+{
+    goals g;
+    read_goals(&g, h->r, h->d, given);
+    mpc_prepare(&h->controller, g.r, g.d);
+}
+
+int python_second_half(handle *h)
+{
+    mpc_real y[MPC_OUTPUTS], u[MPC_INPUTS];
+    const mpc_status status = mpc_feedback(&h->controller, narrow(y, h->y, MPC_OUTPUTS), u);
+    widen(h->u, u, MPC_INPUTS);
+    return status;
+}
+#endif
+
+/* Solve `count` problems, each with MPC_AHEAD rows of r and d. `alone` makes each independent of those before it. */
+void python_plans(handle *h, size_t count, int alone, const double *x, const double *r, const double *u_prev,
+                  const double *d, double *u, double *y, double *cost, int *status, int *iterations)
+{
+    for (size_t i = 0; i < count; i++) {
+        mpc_real state[MPC_ROOM(MPC_STATES)], last[MPC_INPUTS];
+        mpc_plan plan;
+        goals g;
+        read_goals(&g, r + i * R_ROOM, d + i * MPC_AHEAD * MPC_DISTURBANCES, GIVEN_R | GIVEN_D | GIVEN_ROWS);
+        if (alone) optimiser_reset(&h->controller);
+        status[i] = run_plan(&h->controller, narrow(state, x + i * MPC_STATES, MPC_STATES), g.r,
+                             narrow(last, u_prev + i * MPC_INPUTS, MPC_INPUTS), g.d, g.preview, &plan);
+        widen(u + i * MPC_HORIZON * MPC_INPUTS, plan.u, MPC_HORIZON * MPC_INPUTS);
+        widen(y + i * MPC_HORIZON * MPC_OUTPUTS, plan.y, MPC_HORIZON * MPC_OUTPUTS);
+        cost[i] = (double)plan.cost;
+        iterations[i] = plan.iterations;
+    }
+}
+
+static long long nanoseconds_now(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * 1000000000LL + now.tv_nsec;
+}
+
+/* What reading the clock adds to a timed step: the least mean over several runs of readings. */
+static double clock_cost(void)
+{
+    long long least = -1;
+    for (int run = 0; run < 8; run++) {
+        long long start = nanoseconds_now(), end = start;
+        for (int i = 0; i < 32; i++) end = nanoseconds_now();
+        if (least < 0 || end - start < least) least = end - start;
+    }
+    return (double)least / 32;
+}
+
+/* Run and time `count` steps, each with MPC_AHEAD rows of r and d. */
+void python_replay(handle *h, size_t count, const double *y, const double *r, const double *d, const double *applied,
+                   double *u, int *status, double *nanoseconds, int *iterations, int *active)
+{
+    const double overhead = clock_cost();
+    for (size_t i = 0; i < count; i++) {
+        mpc_real measured[MPC_OUTPUTS], input[MPC_INPUTS];
+        goals g;
+        narrow(measured, y + i * MPC_OUTPUTS, MPC_OUTPUTS);
+        read_goals(&g, r + i * R_ROOM, d + i * MPC_AHEAD * MPC_DISTURBANCES, GIVEN_R | GIVEN_D | GIVEN_ROWS);
+        const long long start = nanoseconds_now();
+        status[i] = run_sample(&h->controller, measured, g.r, g.d, g.preview, input);
+        const double elapsed = (double)(nanoseconds_now() - start) - overhead;
+        nanoseconds[i] = elapsed > 1 ? elapsed : 1;
+        widen(u + i * MPC_INPUTS, input, MPC_INPUTS);
+        iterations[i] = h->controller.iterations;
+        active[i] = h->controller.active;
+        if (applied) mpc_set_applied(&h->controller, narrow(input, applied + i * MPC_INPUTS, MPC_INPUTS));
+    }
+}
+
+int python_rest(handle *h, const double *u, const double *y, const double *d)
+{
+    mpc_real inputs[MPC_INPUTS], outputs[MPC_OUTPUTS], disturbances[D_ROOM];
+    return mpc_reset(&h->controller, narrow(inputs, u, MPC_INPUTS), narrow(outputs, y, MPC_OUTPUTS),
+                     narrow(disturbances, d, MPC_DISTURBANCES));
+}
+
+int python_write_last(handle *h, const double *u)
+{
+    mpc_real inputs[MPC_INPUTS];
+    return mpc_set_applied(&h->controller, narrow(inputs, u, MPC_INPUTS));
+}
+
+void python_read_last(const handle *h, double *u) { widen(u, h->controller.last_input, MPC_INPUTS); }
+
+void python_read_ends(const handle *h, int limit, double *ends)
+{
+    ends[0] = (double)h->controller.min[limit];
+    ends[1] = (double)h->controller.max[limit];
+}
+
+/* Limits are rounded inwards, so that an input at one of them is inside the range that was asked for. */
+int python_write_ends(handle *h, int limit, double min, double max)
+{
+    mpc_real low = (mpc_real)min, high = (mpc_real)max;
+    const mpc_real low_inside = (double)low < min ? low + magnitude(low) * EPSILON : low;
+    const mpc_real high_inside = (double)high > max ? high - magnitude(high) * EPSILON : high;
+    if (low_inside <= high_inside) low = low_inside, high = high_inside;
+    return mpc_set_limit(&h->controller, limit, low, high);
+}
+
+int python_read_clashes(const handle *h, mpc_conflict *conflicts) { return mpc_conflicts(&h->controller, conflicts); }
+
+#if MPC_TUNABLE
+int python_write_term(handle *h, int term, const double *weights, int count)
+{
+    mpc_real narrowed[MPC_HORIZON];
+    return mpc_set_weight(&h->controller, term, narrow(narrowed, weights, count), count);
+}
+#endif
+
+#if MPC_PARAMETERS
+int python_write_value(handle *h, int parameter, double value)
+{
+    return mpc_set_parameter(&h->controller, parameter, (mpc_real)value);
+}
+#endif

@@ -1,0 +1,33 @@
+"""The simulation that gives a linear plan its outputs and cost, as a part for an optimiser to build on."""
+
+from __future__ import annotations
+
+from mpcgen.backends.ctext import Part, Precision, integers
+from mpcgen.backends.frame.products import product
+from mpcgen.backends.frame.source import fragment
+from mpcgen.lowering.form import LinearModel, Lowered
+
+
+def rollout(form: Lowered, model: LinearModel, precision: Precision) -> Part:
+    """Write ``roll_out`` and its tables."""
+    cost, limits = form.cost, form.path_limits
+    matrices = [
+        ("model_dynamics", model.dynamics, "The next prediction state from (state, u, d)"),
+        ("model_outputs", model.outputs, "The outputs from (state, u, d)"),
+        ("model_limited", model.limited, "What the path limits bound, from (state, u, d)"),
+        ("model_target", cost.target, "The inputs' targets from (state, r, d, 1)"),
+        ("model_terminal", cost.terminal, "A root of the terminal cost from (state, u, r, d, 1)"),
+    ]
+    optional = ("model_limited", "model_terminal")
+    code = [
+        product(name, rows, about, precision) for name, rows, about in matrices if len(rows) or name not in optional
+    ]
+    for kind, weights in (("output", cost.outputs), ("input", cost.inputs), ("move", cost.moves)):
+        if weights.cross is not None:
+            code.append(precision.table(f"{kind}_cross", weights.cross, f"The {kind} weights off the diagonal."))
+        code.append(f"#define {kind.upper()}_CROSS {'NULL' if weights.cross is None else f'{kind}_cross'}")
+    if limits:
+        stages = [(limit.stages.start, limit.stages.stop) for limit in limits]
+        code.append(integers("path_stages", stages, "Each path limit's first stage, and the one past its last."))
+        code.append(precision.table("path_penalty", [limit.penalty for limit in limits], "On each squared slack."))
+    return Part("\n".join([*code, "", fragment("frame/rollout.c")]), sizes={"MPC_TERMINAL_ROWS": len(cost.terminal)})

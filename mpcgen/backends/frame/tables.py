@@ -1,0 +1,94 @@
+"""The frame's constant tables: signals, limits, weights and tubes."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpcgen.backends.ctext import Precision, integers
+from mpcgen.lowering.form import Array, Lowered
+
+
+def frame_tables(form: Lowered, precision: Precision) -> str:
+    groups = [_signals(form, precision), _limits(form, precision), _weights(form, precision), _tubes(form, precision)]
+    return "\n".join(table for group in groups for table in group)
+
+
+def _signals(form: Lowered, precision: Precision) -> list[str]:
+    groups = {"input": form.inputs, "output": form.outputs, "state": form.states, "disturbance": form.disturbances}
+    if form.parameters:
+        groups["parameter"] = form.parameters
+    tables = []
+    for kind, signals in groups.items():
+        scale = np.array([signal.scale for signal in signals])
+        tables.append(
+            precision.table(f"{kind}_centre", [signal.centre for signal in signals], f"Each {kind}'s centre.")
+        )
+        tables.append(precision.table(f"{kind}_inverse_scale", 1 / scale, f"One over each {kind}'s scale."))
+        if kind in ("input", "output"):
+            tables.append(precision.table(f"{kind}_scale", scale, f"Each {kind}'s scale."))
+    if gains := [output.gain for output in form.outputs if output.gain]:
+        starts = np.cumsum([0, *(len(output.gain.v) if output.gain else 0 for output in form.outputs)])
+        outputs = [limit.index if limit.kind == "output" else -1 for limit in form.limits]
+        tables += [
+            precision.table("gain_v", np.concatenate([gain.v for gain in gains]), "The static gains' linear outputs."),
+            precision.table("gain_y", np.concatenate([gain.y for gain in gains]), "The measured outputs there."),
+            integers("gain_start", starts, "Each output's first point."),
+            integers("limit_output", outputs, "The output that each limit is on, or -1."),
+        ]
+    return tables
+
+
+def _inwards(low: Array, high: Array, precision: Precision) -> tuple[ArrayLike, ArrayLike]:
+    """Round limits so that an input at one of them is inside the declared range."""
+    if not precision.single:
+        return low, high
+    with np.errstate(over="ignore"):
+        near_low, near_high = low.astype(np.float32), high.astype(np.float32)
+    inner_low = np.where(near_low < low, np.nextafter(near_low, near_high), near_low)
+    return inner_low, np.where(near_high > high, np.nextafter(near_high, inner_low), near_high)
+
+
+def _limits(form: Lowered, precision: Precision) -> list[str]:
+    low, high = _inwards(*np.array([(limit.low, limit.high) for limit in form.limits], dtype=float).T, precision)
+    return [
+        precision.table("declared_min", low, "The limits as declared, in engineering units: the lower ends."),
+        precision.table("declared_max", high, "The upper ends."),
+        precision.table("limit_centre", [limit.centre for limit in form.limits], "The centre of what each limits."),
+        precision.table("limit_scale", [limit.scale for limit in form.limits], "Its scale."),
+        integers("limit_declared", [bool(limit.stages) for limit in form.limits], "Whether each limit exists."),
+    ]
+
+
+def weight_counts(form: Lowered) -> list[int]:
+    """How many weights each term has: the outputs', the inputs', and the moves'."""
+    return [*form.cost.output_horizons, *[form.horizon] * len(form.inputs), *form.moves.sum(axis=0).tolist()]
+
+
+def _weights(form: Lowered, precision: Precision) -> list[str]:
+    cost = form.cost
+    weights = np.hstack([cost.outputs.diagonal, cost.inputs.diagonal, cost.moves.diagonal])
+    tables = [
+        precision.table("declared_weights", weights, "The weights as declared, on scaled signals."),
+        integers("move_allowed", form.moves, "By stage, whether each input may change."),
+    ]
+    if form.tunable:
+        scales = [signal.scale**2 for signal in (*form.outputs, *form.inputs, *form.inputs)]
+        horizons = [*cost.output_horizons, *[form.horizon] * (2 * len(form.inputs))]
+        tables += [
+            precision.table("weight_scale", scales, "From each term's declared weight to its scaled one."),
+            integers("weight_horizon", horizons, "The stages over which each term reaches."),
+            integers("weight_count", weight_counts(form), "How many weights each term has."),
+        ]
+    return tables
+
+
+def _tubes(form: Lowered, precision: Precision) -> list[str]:
+    if not (tubes := form.transports):
+        return []
+    return [
+        integers("tube_output", [tube.output for tube in tubes], "The output that each tube delays."),
+        integers("tube_signal", [tube.flow for tube in tubes], "Its flow, among the inputs and then the disturbances."),
+        integers("tube_longest", [tube.longest for tube in tubes], "Its longest delay, in samples."),
+        precision.table("tube_volume", [tube.volume for tube in tubes], "Its volume."),
+    ]

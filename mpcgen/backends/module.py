@@ -1,0 +1,54 @@
+"""Writing and importing a controller's Python module."""
+
+from __future__ import annotations
+
+import hashlib
+import pprint
+import sys
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import mpcgen_runtime.status  # noqa: F401  a generated module takes its Status from here, once this is loaded
+from mpcgen.backends.frame import MOST_CONFLICTS
+from mpcgen.backends.frame.source import fragment
+from mpcgen.backends.frame.tables import weight_counts
+from mpcgen.lowering.form import Lowered
+
+
+def describe(form: Lowered) -> dict[str, Any]:
+    """Collect what the module must know of the problem."""
+    groups = {kind: getattr(form, kind) for kind in ("inputs", "outputs", "states", "disturbances", "parameters")}
+    return {
+        **{kind: [signal.name for signal in signals] for kind, signals in groups.items()},
+        "nominal": {kind: [signal.nominal for signal in signals] for kind, signals in groups.items()},
+        "dt": float(form.dt),
+        "horizon": form.horizon,
+        "preview": form.preview,
+        "tunable": form.tunable,
+        "real_time": bool(form.iteration and form.iteration.real_time),
+        "limits": [(limit.kind, limit.name, bool(limit.stages)) for limit in form.limits],
+        "weight_counts": weight_counts(form),
+        "most_conflicts": MOST_CONFLICTS,
+    }
+
+
+def module_text(build: dict[str, Any], problem: dict[str, Any]) -> str:
+    """Fill in the module's two tables."""
+    blank = "_BUILD: dict[str, Any] = {}\n_PROBLEM: dict[str, Any] = {}\n"
+    filled = blank.format(*(pprint.pformat(table, width=120, compact=True) for table in (build, problem)))
+    return fragment("python/controller.py").replace(blank, filled)
+
+
+def import_module(path: Path, text: str) -> ModuleType:
+    """Run the module under a name of its own, so that older builds in this process keep working."""
+    name = "_mpcgen_" + hashlib.sha256(bytes(path) + text.encode()).hexdigest()[:24]
+    if name not in sys.modules:
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(path)
+        try:
+            exec(compile(text, path, "exec"), vars(module))
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]

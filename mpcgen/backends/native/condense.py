@@ -1,0 +1,248 @@
+"""Condensing a linear problem, at build time, to ``minimise |z|^2`` subject to limits on rows that are affine in z.
+
+A square-root Riccati recursion runs backwards and finds each stage's best move when no limit binds. The variables z
+are the departures from those moves, weighted so that the Hessian is the identity. The forward pass then predicts along
+a closed loop, which keeps the numbers small for an unstable model, and no Hessian is ever formed or inverted.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import solve_triangular
+
+from mpcgen.lowering.algebra import root
+from mpcgen.lowering.form import Array, LinearModel, Lowered, Subsystem, Weights
+from mpcgen.problem import ProblemError
+
+_NO_EFFECT = 1e-13  #: a move is undetermined when this little of its effect on the cost is its own
+_WORST_CONDITION = 1e14  #: of the Hessian, against the heaviest weight
+_GROWTH_OPEN_LOOP = 1e3  #: by which a plain simulation of the plan may amplify rounding
+_GROWTH_HELD = 1e10  #: by which the model may grow after the last move
+
+
+@dataclass(frozen=True, eq=False)
+class Condensed:
+    """One subsystem's QP. Each matrix multiplies ``[z; arguments]``, with the arguments laid out as in `Arguments`.
+
+    The rows are each input's level at each of its moves, then its change at each later move if it has a rate limit,
+    then the path limits, then the anchors: the model's state every `anchor_span` stages, which is not limited.
+    """
+
+    variables: int
+    rows: Array
+    limits: NDArray[np.int_]  #: of each row, among `Lowered.limits`; -1 for an anchor
+    stages: NDArray[np.int_]
+    anchor_span: int  #: 0 where a plain simulation is accurate
+    residuals: Array  #: when tunable: the quantities whose weighted squares make the cost
+    terms: NDArray[np.int_]  #: each residual's place among the stages' weights; -1 for a weight of 1
+
+
+class Arguments:
+    """Where things stand in ``[s; last input; r; d; 1; all inputs' plans]``."""
+
+    def __init__(self, form: Lowered) -> None:
+        self.ahead = form.horizon if form.preview else 1
+        self.ny, self.nd = len(form.outputs), len(form.disturbances)
+        self.r = form.model.size + len(form.inputs)
+        self.d = self.r + self.ahead * self.ny
+        self.one = self.d + self.ahead * self.nd
+        self.plans = self.one + 1
+        moves = form.moves.sum(axis=0)
+        self.plan_start = np.cumsum(moves) - moves
+        self.count = self.plans + (int(moves.sum()) if form.rounds else 0)
+
+    def setpoints(self, stage: int) -> NDArray[np.int_]:
+        return self.r + min(stage - 1, self.ahead - 1) * self.ny + np.arange(self.ny)
+
+    def disturbances(self, stage: int) -> NDArray[np.int_]:
+        return self.d + min(stage, self.ahead - 1) * self.nd + np.arange(self.nd)
+
+
+@dataclass(frozen=True, eq=False)
+class _Stage:
+    """What one stage gives, over whichever variables its state and input are written in."""
+
+    residuals: list[tuple[Weights, int, int, Array]]  #: weights, their row, the first term's number, the values
+    limited: Array
+    following: Array  #: the next [s; last input]
+
+
+class _Horizon:
+    """The stages of one subsystem's problem. The columns of any matrix here end with the arguments."""
+
+    def __init__(self, form: Lowered, subsystem: Subsystem) -> None:
+        assert isinstance(form.model, LinearModel)
+        self.form, self.model, self.subsystem, self.layout = form, form.model, subsystem, Arguments(form)
+        self.own = np.isin(np.arange(len(form.inputs)), subsystem.inputs)
+
+    def free(self, stage: int) -> NDArray[np.int_]:
+        """The inputs whose moves at a stage are this subsystem's to choose."""
+        return np.flatnonzero(self.own & self.form.moves[stage]) if stage < self.form.horizon else np.zeros(0, int)
+
+    def pick(self, columns: NDArray[np.int_] | list[int], width: int) -> Array:
+        rows = np.zeros((len(columns), width))
+        rows[np.arange(len(columns)), np.asarray(columns, dtype=int) + width - self.layout.count] = 1
+        return rows
+
+    def stage(self, k: int, state: Array, changes: Array) -> _Stage:
+        """Evaluate stage k from ``state = [s; last input]`` and the changes of the free inputs."""
+        form, layout, width = self.form, self.layout, state.shape[1]
+        (s, last), cost, ny = np.vsplit(state, [self.model.size]), form.cost, len(form.outputs)
+        u, d, one = last.copy(), self.pick(layout.disturbances(k), width), self.pick([layout.one], width)
+        u[self.free(k)] += changes
+        residuals = []
+        if k < form.horizon:
+            others = np.flatnonzero(~self.own & form.moves[k])
+            u[others] = self.pick(layout.plans + layout.plan_start[others] + form.moves[:k, others].sum(axis=0), width)
+            target = cost.target @ np.vstack([s, self.pick(layout.setpoints(k + 1), width), d, one])
+            residuals += [(cost.inputs, k, ny, u - target), (cost.moves, k, ny + len(u), u - last)]
+        point = np.vstack([s, u, d])
+        if k > 0:
+            residuals.append(
+                (cost.outputs, k - 1, 0, self.model.outputs @ point - self.pick(layout.setpoints(k), width))
+            )
+        return _Stage(residuals, self.model.limited @ point, np.vstack([self.model.dynamics @ point, u]))
+
+    def terminal(self, state: Array) -> Array:
+        end, layout = self.form.horizon, self.layout
+        columns = np.r_[layout.setpoints(end), layout.disturbances(end), layout.one]
+        return np.asarray(self.form.cost.terminal @ np.vstack([state, self.pick(columns, state.shape[1])]))
+
+    def owned(self, first_term: int) -> list[int]:
+        """The subsystem's signals in the kind of term that begins at `first_term`."""
+        return list(self.subsystem.inputs if first_term else self.subsystem.outputs)
+
+
+def condense(form: Lowered, subsystem: Subsystem) -> Condensed:
+    """Condense the problem that `subsystem` solves."""
+    horizon = _Horizon(form, subsystem)
+    growth = _growth(form, horizon.model)
+    with np.errstate(over="ignore", invalid="ignore"):
+        condensed = _forward(horizon, _backward(horizon), _anchor_span(form, growth))
+    _require_determined(form, condensed)
+    return condensed
+
+
+def _growth(form: Lowered, model: LinearModel) -> float:
+    """The logarithm of the model's growth per sample."""
+    n = len(form.states)
+    growth = math.log(max(1.0, float(np.abs(np.linalg.eigvals(model.dynamics[:n, :n])).max(initial=0))))
+    held = form.horizon - int(np.flatnonzero(form.moves.any(axis=1))[-1])
+    if growth * held > math.log(_GROWTH_HELD):
+        raise ProblemError(
+            f"the unstable model grows by a factor of 1e{growth * held / math.log(10):.0f} over the {held} stages for "
+            "which the inputs are held, which no plan can cancel accurately; lengthen control_horizon or shorten horizon"
+        )
+    return growth
+
+
+def _anchor_span(form: Lowered, growth: float) -> int:
+    if form.rounds or growth * form.horizon <= 2 * math.log(_GROWTH_OPEN_LOOP):
+        return 0
+    return max(1, int(math.log(_GROWTH_OPEN_LOOP) / growth))
+
+
+def _backward(horizon: _Horizon) -> list[Array]:
+    """For each stage, the rows that give its z from ``[changes; s; last input; the arguments from r on]``."""
+    form, size, count = horizon.form, horizon.layout.r, horizon.layout.count
+    to_go = horizon.terminal(np.eye(size, count))
+    policies = []
+    for k in range(form.horizon, -1, -1):
+        free = len(horizon.free(k))
+        stage = horizon.stage(k, np.eye(size, free + count, free), np.eye(free, free + count))
+        if k < form.horizon:
+            to_go = to_go[:, :size] @ stage.following + np.pad(to_go[:, size:], ((0, 0), (free + size, 0)))
+        stack = [to_go]
+        for weights, row, first, values in stage.residuals:
+            owned = horizon.owned(first)
+            stack.append(root(weights.at(row)[np.ix_(owned, owned)]) @ values[owned])
+        rows = np.vstack(stack)
+        rows = np.pad(rows, ((0, max(0, free - len(rows))), (0, 0)))
+        effect = np.linalg.norm(rows[:, :free], axis=0)
+        if free or len(rows) > 2 * size:
+            rows = _triangulate(rows, free + size if len(rows) > 2 * size + free else free)[: max(2 * size, 1) + free]
+        for index, own, whole in zip(horizon.free(k), np.abs(np.diag(rows)), effect, strict=False):
+            if not own > _NO_EFFECT * whole:
+                raise _undetermined(form, int(index), k)
+        policies.append(rows[:free])
+        to_go = rows[free:, free:]
+        to_go = to_go[to_go[:, :size].any(axis=1)]  # the other rows are a cost that no move can change
+    return policies[::-1]
+
+
+def _triangulate(rows: Array, columns: int) -> Array:
+    """Rotate `rows` so that their first `columns` columns are upper triangular."""
+    if not columns:
+        return rows
+    rows = rows[np.argsort(-np.abs(rows[:, :columns]).max(axis=1), kind="stable")]  # large rows first spares the small
+    rotation, triangle = np.linalg.qr(rows[:, :columns], mode="complete")
+    return np.hstack([triangle, rotation.T @ rows[:, columns:]])
+
+
+def _forward(horizon: _Horizon, policies: list[Array], anchor_span: int) -> Condensed:
+    form, size, nu = horizon.form, horizon.layout.r, len(horizon.form.inputs)
+    variables = sum(len(policy) for policy in policies)
+    state = np.eye(size, variables + horizon.layout.count, variables)
+    rows: list[tuple[int, int, Array]] = []
+    residuals, terms, chosen = [state[:0]], [], 0
+    for k, policy in enumerate(policies):
+        free = len(policy)
+        departure = np.eye(free, state.shape[1], chosen) - policy[:, free : free + size] @ state
+        departure[:, variables + size :] -= policy[:, free + size :]
+        changes = solve_triangular(policy[:, :free], departure, check_finite=False) if free else departure
+        stage, chosen = horizon.stage(k, state, changes), chosen + free
+        for index, change in zip(horizon.free(k), changes, strict=True):
+            rows.append((index, k, stage.following[size - nu + index].copy()))
+            if k and form.limits[nu + index].stages:  # the first move's rate limit is merged into its level row
+                rows.append((nu + index, k, change))
+        rows += [
+            (2 * nu + at, k, stage.limited[at]) for at in horizon.subsystem.limits if k in form.path_limits[at].stages
+        ]
+        if anchor_span and k and k % anchor_span == 0:
+            rows += [(len(form.limits), k, row) for row in state[: len(form.states)]]
+        for _, row, first, values in stage.residuals if form.tunable else ():
+            owned = [index for index in horizon.owned(first) if values[index, :variables].any()]
+            residuals.append(values[owned])
+            terms += [row * (len(form.outputs) + 2 * nu) + first + index for index in owned]
+        if k == form.horizon and form.tunable:
+            residuals.append(horizon.terminal(state))
+            terms += [-1] * len(form.cost.terminal)
+        state = stage.following
+    rows.sort(key=lambda row: row[:2])
+    limits = np.array([row[0] for row in rows])
+    return Condensed(
+        variables=variables,
+        rows=np.array([row[2] for row in rows]),
+        limits=np.where(limits < len(form.limits), limits, -1),
+        stages=np.array([row[1] for row in rows]),
+        anchor_span=anchor_span,
+        residuals=np.vstack(residuals),
+        terms=np.array(terms, dtype=int),
+    )
+
+
+def _heaviest(form: Lowered) -> float:
+    cost = form.cost
+    return max(float(weights.diagonal.max()) for weights in (cost.outputs, cost.inputs, cost.moves)) or 1.0
+
+
+def _require_determined(form: Lowered, condensed: Condensed) -> None:
+    """Refuse a Hessian that is singular but for rounding: a unit of cost would then buy an enormous move."""
+    reach = np.nan_to_num(
+        np.linalg.norm(condensed.rows[: condensed.variables, : condensed.variables], axis=1), nan=np.inf
+    )
+    worst = int(np.argmax(reach))
+    if not reach[worst] < math.sqrt(_WORST_CONDITION / _heaviest(form)):
+        raise _undetermined(form, int(condensed.limits[worst]), int(condensed.stages[worst]))
+
+
+def _undetermined(form: Lowered, index: int, stage: int) -> ProblemError:
+    signal = form.inputs[index]
+    return ProblemError(
+        f'Input "{signal.name}": the cost does not determine its move at stage {stage} (the Hessian is singular); '
+        f"add move_weight={1e-4 * _heaviest(form) / signal.scale**2:.0e} or more"
+    )

@@ -1,0 +1,187 @@
+"""The optimiser of a linear problem: its condensed QPs, as tables for the kernels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mpcgen.backends.ctext import Part, Precision, integers, join
+from mpcgen.backends.frame.rollout import rollout
+from mpcgen.backends.frame.source import fragment
+from mpcgen.backends.native.condense import Arguments, Condensed, condense
+from mpcgen.backends.native.qp import qp_kernel, qp_tolerance
+from mpcgen.lowering.form import Array, LinearModel, Lowered, Subsystem
+from mpcgen.problem import ProblemError
+
+_MOST_ENTRIES = 8_000_000  #: in G or its factor; the C compiler needs about 150 bytes of memory for each
+_LEAST_NORM = 1e-6  #: of a row against a typical one; a row that hardly depends on the moves is not blown up
+
+
+@dataclass(frozen=True, eq=False)
+class _Solver:
+    """One subsystem's QP, with its rows normalised and padded."""
+
+    qp: Condensed
+    gain: Array
+    limits: NDArray[np.int_]
+    firmness: NDArray[np.int_]
+    softness: Array  #: each row's give when it is soft
+    slopes: Array  #: rows x variables
+    picks: NDArray[np.int_]  #: the arguments that matter to it
+    map: Array  #: rows x picks
+
+
+def _normalise(form: Lowered, qp: Condensed, height: int) -> _Solver:
+    spare = height - len(qp.rows)
+    rows, limits = np.pad(qp.rows, ((0, spare), (0, 0))), np.pad(qp.limits, (0, spare), constant_values=-1)
+    firmness = np.array([*(limit.firmness for limit in form.limits), 3])[limits]
+    softness = np.array([*(1 / limit.penalty if limit.penalty else 0.0 for limit in form.limits), 0.0])[limits]
+    norm = np.sqrt((rows[:, : qp.variables] ** 2).sum(axis=1) + softness * (firmness == 0))
+    gain = 1 / np.maximum(norm, _LEAST_NORM * np.median(norm[: qp.variables]))
+    picks = np.flatnonzero(np.vstack([rows, qp.residuals])[:, qp.variables :].any(axis=0))
+    slopes, arguments = np.hsplit(rows * gain[:, None], [qp.variables])
+    return _Solver(qp, gain, limits, firmness, softness * gain**2, slopes, picks, arguments[:, picks])
+
+
+def condensed_optimiser(form: Lowered, model: LinearModel, precision: Precision) -> Part:
+    """Write the optimiser of a linear problem, centralised or not."""
+    everything = Subsystem("", *(tuple(range(len(group))) for group in (form.inputs, form.outputs, form.path_limits)))
+    qps = [condense(form, subsystem) for subsystem in (form.rounds.subsystems if form.rounds else [everything])]
+    height, variables = precision.padded(max(len(qp.rows) for qp in qps)), max(qp.variables for qp in qps)
+    solvers, layout = [_normalise(form, qp, height) for qp in qps], Arguments(form)
+    capacity = max(qp.variables + int((qp.limits >= 2 * len(form.inputs)).sum()) for qp in qps)
+    anchors = int((qps[0].limits < 0).sum())
+    own = Part(
+        code="\n".join(
+            [
+                *_row_tables(solvers, precision),
+                *_input_tables(form, solvers),
+                *_map_tables(solvers, layout, precision),
+                *_gram(form, solvers, variables, precision),
+                fragment("native/kernels/condensed.c"),
+            ]
+        ),
+        types=fragment("native/kernels/condensed.h"),
+        sizes={
+            "MPC_SOLVERS": len(solvers),
+            "MPC_VARIABLES": variables,
+            "MPC_MAP_COLUMNS": max(1, *(len(solver.picks) for solver in solvers)),
+            "MPC_SOFT_ROWS": sum(int((solver.firmness == 0).sum()) for solver in solvers),
+            "MPC_ANCHORS": anchors,
+            "MPC_ANCHOR_ROW": len(qps[0].rows) - anchors,
+            "MPC_ANCHOR_SPAN": qps[0].anchor_span,
+        },
+    )
+    parts = [rollout(form, model, precision), qp_kernel(height, capacity, form.iteration_budget, precision), own]
+    if form.tunable:
+        parts.append(_retuning(solvers, variables, own.sizes["MPC_MAP_COLUMNS"], precision))
+    if form.rounds:
+        parts.append(_rounds(form, solvers, layout, precision))
+    return join(parts)
+
+
+def _row_tables(solvers: list[_Solver], precision: Precision) -> list[str]:
+    gain, softness = np.array([solver.gain for solver in solvers]), np.array([solver.softness for solver in solvers])
+    firmness = np.array([solver.firmness for solver in solvers])
+    stages = [np.pad(solver.qp.stages, (0, len(solver.gain) - len(solver.qp.stages))) for solver in solvers]
+    return [
+        integers("row_limit", [solver.limits for solver in solvers], "The limit that each row stands for, or -1."),
+        integers("row_stage", stages, "The stage of each row."),
+        integers("row_firmness", firmness, "0 for a soft row, or the fallback that makes it soft; 3 for none."),
+        precision.table("row_gain", gain, "From a scaled signal to its row's value."),
+        precision.table("row_unit", 1 / gain, "From a row's value to its scaled signal."),
+        precision.table("row_tolerance", qp_tolerance(precision) * gain, "By how much a row may exceed its bounds."),
+        precision.table("row_softness", softness, "The inverse of each row's penalty."),
+        precision.table("row_give", softness * (firmness == 0), "The same, for the soft rows alone."),
+    ]
+
+
+def _owners(form: Lowered, solvers: list[_Solver]) -> list[int]:
+    return [next(at for at, solver in enumerate(solvers) if j in solver.limits) for j in range(len(form.inputs))]
+
+
+def _input_tables(form: Lowered, solvers: list[_Solver]) -> list[str]:
+    owners = _owners(form, solvers)
+
+    def first_rows(first_limit: int) -> list[int]:
+        return [int(np.argmax(solvers[owner].limits == first_limit + j)) for j, owner in enumerate(owners)]
+
+    return [
+        integers("input_solver", owners, "The subsystem of each input."),
+        integers("input_moves", form.moves.sum(axis=0), "How often each input moves."),
+        integers("input_row", first_rows(0), "The first of each input's level rows."),
+        integers("input_rate_row", first_rows(len(owners)), "The first of its rate rows (its second move), or 0."),
+    ]
+
+
+def _starts(groups: list[ArrayLike]) -> ArrayLike:
+    return np.cumsum([0, *(np.size(group) for group in groups)])
+
+
+def _map_tables(solvers: list[_Solver], layout: Arguments, precision: Precision) -> list[str]:
+    picks = np.concatenate([solver.picks for solver in solvers])
+    own = [(solver.picks < layout.plans).sum() for solver in solvers]
+    columns = np.vstack([solver.map.T for solver in solvers])
+    return [
+        precision.table("map", columns, "From the arguments to the rows' values, by columns."),
+        integers("map_picks", np.where(picks < layout.plans, picks, picks - layout.plans), "What each multiplies."),
+        integers("map_start", _starts([solver.picks for solver in solvers]), "Each subsystem's first column."),
+        integers("map_own", own, "How many of its columns multiply arguments; the rest multiply neighbours' plans."),
+    ]
+
+
+def _gram(form: Lowered, solvers: list[_Solver], variables: int, precision: Precision) -> list[str]:
+    height, width = len(solvers[0].gain), precision.padded(variables)
+    whole, factored = height * height, height * (width + variables)
+    as_root = not form.tunable and whole > 4096 and 2 * factored < whole
+    if len(solvers) * (factored if as_root else whole) > _MOST_ENTRIES:
+        raise ProblemError(
+            f"{variables} moves under {height} limits need larger tables than a C compiler can take; use blocks or a "
+            "shorter control_horizon, or --backend acados"
+        )
+    if form.tunable:
+        return [fragment("native/kernels/gram_table.c")]
+    if as_root:
+        roots = [np.pad(solver.slopes, ((0, 0), (0, width - solver.qp.variables))) for solver in solvers]
+        values = [np.concatenate([root.ravel(), root.T[:variables].ravel()]) for root in roots]
+        return [precision.table("gram", values, "The factor of G."), fragment("native/kernels/gram_root.c")]
+    values = [solver.slopes @ solver.slopes.T for solver in solvers]
+    return [precision.table("gram", values, "G = A inverse(H) A'."), fragment("native/kernels/gram_table.c")]
+
+
+def _retuning(solvers: list[_Solver], variables: int, columns: int, precision: Precision) -> Part:
+    def widen(matrix: Array, width: int) -> Array:
+        return np.pad(matrix, ((0, 0), (0, width - matrix.shape[1])))
+
+    residuals = []
+    for solver in solvers:
+        by_variable, by_argument = np.hsplit(solver.qp.residuals, [solver.qp.variables])
+        residuals.append(np.hstack([widen(by_variable, variables), widen(by_argument[:, solver.picks], columns)]))
+    terms: list[ArrayLike] = [solver.qp.terms for solver in solvers]
+    tables = [
+        precision.table("residuals", np.vstack(residuals), "[F, E], by rows."),
+        integers("residual_term", np.concatenate(terms), "Each residual's place among the weights, or -1 for 1."),
+        integers("residual_start", _starts(terms), "Each subsystem's first residual."),
+        precision.table("row_slopes", [widen(solver.slopes, variables).T for solver in solvers], "A, by columns."),
+        integers("solver_variables", [solver.qp.variables for solver in solvers], "Each subsystem's moves."),
+    ]
+    return Part("\n".join([*tables, fragment("native/kernels/retune.c")]))
+
+
+def _rounds(form: Lowered, solvers: list[_Solver], layout: Arguments, precision: Precision) -> Part:
+    assert form.rounds is not None
+    planner = np.repeat(_owners(form, solvers), form.moves.sum(axis=0))
+    hears: list[ArrayLike] = [np.unique(planner[s.picks[s.picks >= layout.plans] - layout.plans]) for s in solvers]
+    tables = [
+        f"#define ROUND_TOLERANCE ((mpc_real){precision.literal(form.rounds.tolerance)})\n",
+        integers("input_plan", layout.plan_start, "Where each input's plan begins."),
+        integers("hears", np.concatenate(hears), "The subsystems whose plans matter to each."),
+        integers("hears_start", _starts(hears), "Where each subsystem's list begins."),
+    ]
+    return Part(
+        code="\n".join([*tables, fragment("native/kernels/rounds.c")]),
+        declarations=fragment("native/kernels/rounds_interface.h"),
+        interface=fragment("native/kernels/rounds_interface.c"),
+    )

@@ -1,0 +1,182 @@
+/* ---- The optimiser: a QP condensed at build time ---------------------------------------------------------------------
+ * Each limit at each stage is a row, whose value is linear in the arguments (state, last input, r, d, 1) and in the
+ * QP's variables. Every move has a row for its level, so the plan is read from the rows' values. A row holds its scaled
+ * signal times row_gain, which makes the diagonal of G one. */
+
+#define ARGUMENTS (MPC_PREDICTED + MPC_INPUTS + MPC_AHEAD * (MPC_OUTPUTS + MPC_DISTURBANCES) + 1)
+#define ROW(solver, row) ((solver) * MPC_QP_ROWS + (row))
+
+#if MPC_TUNABLE
+#define GRAM(c, solver) ((c)->optimiser.solvers[solver].gram)
+#define MAP(c, solver) ((c)->optimiser.solvers[solver].map)
+#else
+#define GRAM(c, solver) (gram + (solver) * (int)(sizeof gram / sizeof *gram / MPC_SOLVERS))
+#define MAP(c, solver) (map + map_start[solver] * MPC_QP_ROWS)
+#endif
+
+INLINE void gather_arguments(mpc_real *arguments, const mpc_sample *sample)
+{
+    copy(arguments, sample->state, MPC_PREDICTED);
+    copy(arguments + MPC_PREDICTED, sample->last, MPC_INPUTS);
+    copy(arguments + MPC_PREDICTED + MPC_INPUTS, sample->r, MPC_AHEAD * MPC_OUTPUTS);
+    copy(arguments + ARGUMENTS - 1 - MPC_AHEAD * MPC_DISTURBANCES, sample->d, MPC_AHEAD * MPC_DISTURBANCES);
+    arguments[ARGUMENTS - 1] = 1;
+}
+
+/* The rows' values if nothing binds, and the neighbours' plans are nominal. */
+INLINE void map_arguments(mpc_controller *c, int solver, const mpc_real *arguments, mpc_real *values)
+{
+    const combination sum = {MAP(c, solver), MPC_QP_ROWS, NULL, arguments, map_picks + map_start[solver], map_own[solver]};
+    (void)c;
+    combine(values, NULL, sum);
+}
+
+/* ---- Bounds --------------------------------------------------------------------------------------------------------*/
+
+INLINE void bound_row(mpc_controller *c, int solver, int row, interval bounds)
+{
+    const mpc_real gain = row_gain[ROW(solver, row)];
+    c->optimiser.solvers[solver].low[row] = bounds.low > -NO_LIMIT ? bounds.low * gain : -NO_LIMIT;
+    c->optimiser.solvers[solver].high[row] = bounds.high < NO_LIMIT ? bounds.high * gain : NO_LIMIT;
+}
+
+SELDOM void bound_later_moves(mpc_controller *c, int input, mpc_real last)
+{
+    for (int move = 1; move < input_moves[input]; move++) {
+        interval level, change;
+        move_bounds(c, input, last, move, &level, &change);
+        bound_row(c, input_solver[input], input_row[input] + move, level);
+        if (input_rate_row[input]) bound_row(c, input_solver[input], input_rate_row[input] + move - 1, change);
+    }
+}
+
+/* The first move's level and rate limits share a row; later moves depend on the last input only outside its range. */
+INLINE void bound_moves(mpc_controller *c, const mpc_real *last)
+{
+    UNROLLED for (int j = 0; j < MPC_INPUTS; j++) {
+        interval level, change;
+        const int returning = move_bounds(c, j, last[j], 0, &level, &change);
+        level.low = larger(level.low, last[j] + change.low);
+        level.high = smaller(level.high, last[j] + change.high);
+        bound_row(c, input_solver[j], input_row[j], level);
+        if (returning | c->optimiser.returning[j]) {
+            bound_later_moves(c, j, last[j]);
+            c->optimiser.returning[j] = returning;
+        }
+    }
+}
+
+static void optimiser_limits(mpc_controller *c)
+{
+    for (int at = 0; at < MPC_SOLVERS * MPC_QP_ROWS; at++) {
+        const int limit = row_limit[at];
+        const interval bounds = {limit < 0 ? -NO_LIMIT : c->low[limit], limit < 0 ? NO_LIMIT : c->high[limit]};
+        bound_row(c, at / MPC_QP_ROWS, at % MPC_QP_ROWS, bounds);
+    }
+}
+
+static void optimiser_reset(mpc_controller *c)
+{
+    for (int solver = 0; solver < MPC_SOLVERS; solver++) qp_forget(&c->optimiser.solvers[solver].qp);
+}
+
+static void optimiser_init(mpc_controller *c)
+{
+#if MPC_TUNABLE
+    optimiser_weights(c);
+#else
+    (void)c;
+#endif
+}
+
+/* ---- Solving -------------------------------------------------------------------------------------------------------*/
+
+SELDOM void name_conflicts(mpc_controller *c, int solver, const mpc_real *last)
+{
+    const mpc_qp *qp = &c->optimiser.solvers[solver].qp;
+    for (int path = 1; path >= 0; path--) /* path limits first, should the list be cut short */
+        for (int i = 0; i < qp->conflicts; i++) {
+            const int side = (int)qp->diagonal[i], stage = row_stage[ROW(solver, qp->row[i])];
+            int limit = row_limit[ROW(solver, qp->row[i])];
+            if (limit < MPC_INPUTS && stage == 0 && rate_binds_first(c, limit, last[limit], side)) limit += MPC_INPUTS;
+            if ((limit >= 2 * MPC_INPUTS) == path) note_conflict(c, limit, stage, side);
+        }
+}
+
+/* Hard limits conflict: say which, and find the best input with more and more of them made soft. */
+SELDOM void soften_conflicts(mpc_controller *c, int solver, qp_task task, const mpc_real *last)
+{
+    mpc_qp *qp = &c->optimiser.solvers[solver].qp;
+    mpc_real give[MPC_QP_ROWS];
+    name_conflicts(c, solver, last);
+    task.give = give;
+    for (int firmness = 1; firmness <= 2; firmness++) {
+        for (int row = 0; row < MPC_QP_ROWS; row++)
+            give[row] = row_firmness[ROW(solver, row)] <= firmness ? row_softness[ROW(solver, row)] : 0;
+        if (qp_solve(qp, &task) != MPC_INFEASIBLE) break;
+    }
+    qp_forget(qp);
+}
+
+/* Solve one subsystem's QP, whose unconstrained values and bounds are in place. */
+INLINE mpc_status solve_local(mpc_controller *c, int solver, const mpc_real *last)
+{
+    mpc_solver *local = &c->optimiser.solvers[solver];
+    mpc_qp *qp = &local->qp;
+    const qp_task task = {local->unconstrained,           local->low, local->high,    row_give + ROW(solver, 0),
+                          row_tolerance + ROW(solver, 0), NULL,       GRAM(c, solver)};
+    qp->iterations = 0;
+    mpc_status status = qp_solve(qp, &task);
+    if (status == MPC_INFEASIBLE) soften_conflicts(c, solver, task, last);
+#if MPC_SOFT_ROWS
+    for (int i = 0; i < qp->count && status == MPC_OK; i++)
+        if (magnitude(task.give[qp->row[i]] * qp->multiplier[i]) > SLACK_REPORTED * row_gain[ROW(solver, qp->row[i])])
+            status = MPC_SOFT_LIMIT;
+#endif
+    return status;
+}
+
+/* An input at one of its moves, as last solved. */
+INLINE mpc_real planned(const mpc_controller *c, int input, int move)
+{
+    const int solver = input_solver[input], row = input_row[input] + move;
+    return c->optimiser.solvers[solver].qp.value[row] * row_unit[ROW(solver, row)];
+}
+
+#if MPC_SUBSYSTEMS
+static mpc_status optimise(mpc_controller *c, const mpc_sample *sample);
+#else
+OUTLINE mpc_status optimise(mpc_controller *c, const mpc_sample *sample)
+{
+    mpc_real arguments[ARGUMENTS];
+    gather_arguments(arguments, sample);
+    bound_moves(c, sample->last);
+    map_arguments(c, 0, arguments, c->optimiser.solvers[0].unconstrained);
+    const mpc_status status = solve_local(c, 0, sample->last);
+    c->iterations = c->optimiser.solvers[0].qp.iterations;
+    c->active = c->optimiser.solvers[0].qp.count;
+    return status;
+}
+#endif
+
+INLINE mpc_status optimiser_step(mpc_controller *c, const mpc_sample *sample, mpc_real *u)
+{
+    const mpc_status status = optimise(c, sample);
+    UNROLLED for (int j = 0; j < MPC_INPUTS; j++) u[j] = planned(c, j, 0);
+    return status;
+}
+
+static mpc_status optimiser_plan(mpc_controller *c, const mpc_sample *sample, mpc_real *u, mpc_real *y, mpc_real *cost)
+{
+    const mpc_status status = optimise(c, sample);
+    mpc_real anchors[MPC_ROOM(MPC_ANCHORS)] = {0};
+    for (int j = 0; j < MPC_INPUTS; j++)
+        for (int k = 0, move = -1; k < MPC_HORIZON; k++) {
+            move += moves_at(k, j);
+            u[k * MPC_INPUTS + j] = planned(c, j, move);
+        }
+    for (int i = 0, row = MPC_ANCHOR_ROW; i < MPC_ANCHORS; i++, row++)
+        anchors[i] = c->optimiser.solvers[0].qp.value[row] * row_unit[row];
+    *cost = roll_out(c, sample, u, y, anchors, MPC_ANCHOR_SPAN);
+    return status;
+}

@@ -1,0 +1,61 @@
+/* ---- New weights -----------------------------------------------------------------------------------------------------
+ * The cost is a weighted sum of squares of the residuals F z + E arguments, and the rows are A z + S arguments. With
+ * H = F' W F, the tables are G = A inverse(H) A' and map = S - A inverse(H) F' W E. The variables z make H the identity
+ * at the declared weights. */
+
+#define RESIDUAL_WIDTH (MPC_VARIABLES + MPC_MAP_COLUMNS)
+#define WORK_WIDTH (RESIDUAL_WIDTH + MPC_QP_ROWS)
+#define LEAST_PIVOT (4096 * EPSILON) /* of the largest entry on the diagonal of H */
+
+/* Lay out [H, F' W E, A'] and eliminate H. Returns 0 if H is singular. */
+static int eliminate(mpc_controller *c, int solver)
+{
+    mpc_real(*work)[WORK_WIDTH] = c->optimiser.work, largest = 0;
+    const int variables = solver_variables[solver];
+    for (int i = 0; i < variables; i++) {
+        fill(work[i], 0, RESIDUAL_WIDTH);
+        copy(work[i] + RESIDUAL_WIDTH, row_slopes + (solver * MPC_VARIABLES + i) * MPC_QP_ROWS, MPC_QP_ROWS);
+        for (int at = residual_start[solver]; at < residual_start[solver + 1]; at++) {
+            const mpc_real *residual = residuals + at * RESIDUAL_WIDTH;
+            const mpc_real factor = residual[i] * (residual_term[at] < 0 ? 1 : c->weights[residual_term[at]]);
+            for (int j = i; j < RESIDUAL_WIDTH; j++) work[i][j] += factor * residual[j];
+        }
+        largest = larger(largest, work[i][i]);
+    }
+    for (int i = 0; i < variables; i++) {
+        if (!(work[i][i] > LEAST_PIVOT * largest)) return 0;
+        for (int below = i + 1; below < variables; below++) {
+            const mpc_real factor = work[i][below] / work[i][i];
+            for (int j = below; j < WORK_WIDTH; j++) work[below][j] -= factor * work[i][j];
+        }
+    }
+    return 1;
+}
+
+static void retabulate(mpc_controller *c, int solver)
+{
+    mpc_solver *local = &c->optimiser.solvers[solver];
+    const int columns = map_start[solver + 1] - map_start[solver];
+    copy(local->map, map + map_start[solver] * MPC_QP_ROWS, columns * MPC_QP_ROWS);
+    fill(local->gram, 0, MPC_QP_ROWS * MPC_QP_ROWS);
+    for (int i = 0; i < solver_variables[solver]; i++) {
+        const mpc_real *work = c->optimiser.work[i], *slopes = work + RESIDUAL_WIDTH;
+        for (int column = 0; column < columns + MPC_QP_ROWS; column++) {
+            const int in_map = column < columns;
+            const mpc_real factor = (in_map ? -work[MPC_VARIABLES + column] : slopes[column - columns]) / work[i];
+            mpc_real *to = in_map ? local->map + column * MPC_QP_ROWS : local->gram + (column - columns) * MPC_QP_ROWS;
+            for (int row = 0; row < MPC_QP_ROWS; row++) to[row] += factor * slopes[row];
+        }
+    }
+    qp_forget(&local->qp);
+}
+
+/* A weight belongs to one subsystem, so when that one fails, those before it have only been worked out again. */
+static int optimiser_weights(mpc_controller *c)
+{
+    for (int solver = 0; solver < MPC_SOLVERS; solver++) {
+        if (!eliminate(c, solver)) return 0;
+        retabulate(c, solver);
+    }
+    return 1;
+}

@@ -1,0 +1,67 @@
+/* ---- Rounds between subsystems ---------------------------------------------------------------------------------------
+ * `plans` holds each input in turn, at each of its moves. */
+
+static void hold_plans(mpc_real *plans, const mpc_real *last)
+{
+    for (int j = 0; j < MPC_INPUTS; j++) fill(plans + input_plan[j], last[j], input_moves[j]);
+}
+
+OUTLINE void begin_rounds(mpc_controller *c, const mpc_sample *sample)
+{
+    mpc_real arguments[ARGUMENTS];
+    gather_arguments(arguments, sample);
+    bound_moves(c, sample->last);
+    for (int solver = 0; solver < MPC_SOLVERS; solver++)
+        map_arguments(c, solver, arguments, c->optimiser.solvers[solver].alone);
+}
+
+INLINE combination neighbours(mpc_controller *c, int solver, const mpc_real *plans)
+{
+    const int first = map_start[solver] + map_own[solver];
+    const combination sum = {MAP(c, solver) + map_own[solver] * MPC_QP_ROWS, MPC_QP_ROWS, NULL, plans, map_picks + first,
+                             map_start[solver + 1] - first};
+    (void)c;
+    return sum;
+}
+
+INLINE mpc_status answer(mpc_controller *c, int solver, const mpc_real *plans, const mpc_real *last)
+{
+    mpc_solver *local = &c->optimiser.solvers[solver];
+    combine(local->unconstrained, local->alone, neighbours(c, solver, plans));
+    return solve_local(c, solver, last);
+}
+
+static mpc_status optimise(mpc_controller *c, const mpc_sample *sample)
+{
+    mpc_real plans[MPC_PLANS];
+    mpc_status statuses[MPC_SOLVERS], worst = MPC_OK;
+    int moved[MPC_SOLVERS], agreed = 0;
+    begin_rounds(c, sample);
+    hold_plans(plans, sample->last);
+    for (c->iterations = 0; c->iterations < MPC_ROUNDS && !agreed; c->iterations++) {
+        int answered[MPC_SOLVERS];
+        mpc_real change[MPC_SOLVERS] = {0};
+        for (int solver = 0; solver < MPC_SOLVERS; solver++) {
+            answered[solver] = !c->iterations; /* the same question would get the same answer */
+            for (int at = hears_start[solver]; c->iterations && at < hears_start[solver + 1]; at++)
+                answered[solver] |= moved[hears[at]];
+            if (answered[solver]) statuses[solver] = answer(c, solver, plans, sample->last);
+        }
+        UNROLLED for (int j = 0; j < MPC_INPUTS; j++)
+            for (int move = 0; answered[input_solver[j]] && move < input_moves[j]; move++) {
+                const mpc_real value = planned(c, j, move), step = (value - plans[input_plan[j] + move]) * input_scale[j];
+                change[input_solver[j]] += step * step;
+                plans[input_plan[j] + move] = value;
+            }
+        agreed = 1;
+        for (int solver = 0; solver < MPC_SOLVERS; solver++) {
+            moved[solver] = change[solver] > 0;
+            agreed &= change[solver] <= ROUND_TOLERANCE * ROUND_TOLERANCE;
+        }
+    }
+    for (int solver = 0; solver < MPC_SOLVERS; solver++) {
+        if (statuses[solver] > worst) worst = statuses[solver];
+        c->active += c->optimiser.solvers[solver].qp.count;
+    }
+    return worst;
+}

@@ -1,0 +1,123 @@
+"""From a problem to an imported controller."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from types import ModuleType
+
+from mpcgen.backends import native
+from mpcgen.backends.compiler import find_compiler
+from mpcgen.backends.ctext import Precision
+from mpcgen.backends.folder import MODULE, Folder
+from mpcgen.backends.module import describe, import_module, module_text
+from mpcgen.backends.sources import Sources
+from mpcgen.lowering import lower
+from mpcgen.lowering.form import Lowered
+from mpcgen.problem import Problem, ProblemError, load
+from mpcgen.problem.errors import suggestion
+
+_BINDING = "binding-for-python.c"
+
+
+def build(
+    problem_or_path: Problem | str | os.PathLike[str],
+    out: str | os.PathLike[str] = "generated",
+    backend: str = "native",
+    precision: str = "double",
+    *,
+    portable: bool = False,
+    compiler: str | None = None,
+    flags: Sequence[str] | str = (),
+) -> ModuleType:
+    """Compile a problem into ``out/<name>/``, unless that is up to date, and import it.
+
+    Parameters
+    ----------
+    problem_or_path
+        A `Problem`, or the file that declares it, as for `load`.
+    out
+        The folder that holds the controllers' folders.
+    backend
+        ``"native"`` or ``"acados"``.
+    precision
+        ``"double"`` or ``"single"``.
+    portable
+        Compile for any processor of this kind, instead of tuning for this one.
+    compiler, flags
+        The C compiler (by default $CC, or the system's) and more flags for it.
+
+    Returns
+    -------
+    module
+        The generated module, with its `Controller`.
+
+    Raises
+    ------
+    ProblemError
+        For a mistake in the problem.
+    BuildError
+        If the compiler is missing or fails. The last good build stays in place.
+    """
+    problem = problem_or_path if isinstance(problem_or_path, Problem) else load(problem_or_path)
+    tool = find_compiler(compiler, flags, portable)
+    form, sources = generate(problem, backend, precision)
+    name, described = form.name, describe(form)
+    files = {
+        f"{name}.h": sources.header.encode(),
+        f"{name}.c": sources.source.encode(),
+        "py.typed": b"",
+        **sources.files,
+    }
+    source = _digest(*files.values(), sources.binding.encode())
+    fingerprint = _digest(repr((source, tool.command[1:], tool.flags, tool.identity, sources.arguments)).encode())
+    library = f"lib{name}-{fingerprint}.so"
+    facts = {
+        "format": 1,
+        "name": name,
+        "backend": backend,
+        "precision": precision,
+        "compiler": Path(tool.command[0]).name,
+        "flags": list(tool.flags),
+        "source": source,
+        "fingerprint": fingerprint,
+        "library": library,
+    }
+    text = module_text(facts, described)
+    files[MODULE] = text.encode()
+
+    folder = Folder((Path(out) / name).resolve())
+    with folder.locked():
+        stale = not folder.holds(files, library)
+        if stale:
+            folder.require_room(files)
+            with folder.scratch({**files, _BINDING: sources.binding.encode()}) as scratch:
+                tool.run(["-fPIC", "-shared", "-o", library, _BINDING, *sources.arguments, "-lm"], scratch)
+                folder.publish(scratch, [*files, library])
+        module = import_module(folder.path / MODULE, text)
+    vars(module)["_compiled"] = stale
+    return module
+
+
+def generate(problem: Problem, backend: str = "native", precision: str = "double") -> tuple[Lowered, Sources]:
+    """Lower a problem and write its C, without compiling it."""
+    _require_choice("backend", backend, ("native", "acados"))
+    _require_choice("precision", precision, ("double", "single"))
+    try:
+        form = lower(problem)
+        return form, native.generate(form, Precision(precision))
+    except ProblemError as error:
+        if error.where is None:  # a back end sees no declarations, and so knows no line
+            raise ProblemError(str(error), problem.where) from None
+        raise
+
+
+def _require_choice(option: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise ProblemError(f'there is no {option} "{value}"{suggestion(value, choices)}')
+
+
+def _digest(*contents: bytes) -> str:
+    return hashlib.sha256(b"".join(hashlib.sha256(content).digest() for content in contents)).hexdigest()[:16]

@@ -1,0 +1,57 @@
+"""Passes from a `Problem` to its lowered form. Private to mpcgen."""
+
+from __future__ import annotations
+
+from mpcgen.lowering.cost import lower_cost, move_stages
+from mpcgen.lowering.form import Iteration, Lowered, Model
+from mpcgen.lowering.limits import lower_limits, lower_rounds
+from mpcgen.lowering.linear import lower_linear
+from mpcgen.lowering.sampling import sample
+from mpcgen.lowering.signals import lower_signals, lower_transports
+from mpcgen.problem import RTI, SQP, Problem, defaults, is_nonlinear, problem_name
+
+
+def lower(problem: Problem) -> Lowered:
+    """Make everything about `problem` explicit."""
+    signals = lower_signals(problem)
+    moves = move_stages(problem)
+    limits = lower_limits(problem, signals)
+    path_limits = limits[2 * len(problem.inputs) :]
+    model: Model
+    if is_nonlinear(problem):
+        from mpcgen.lowering.nonlinear import lower_nonlinear  # CasADi is slow to import
+
+        sampled, model = None, lower_nonlinear(problem, path_limits)
+    else:
+        sampled = sample(problem)
+        model = lower_linear(problem, sampled, path_limits)
+    return Lowered(
+        name=problem_name(problem),
+        dt=problem.dt,
+        horizon=len(moves),
+        inputs=signals.inputs,
+        outputs=signals.outputs,
+        states=signals.states,
+        disturbances=signals.disturbances,
+        parameters=signals.parameters,
+        model=model,
+        cost=lower_cost(problem, moves, model.size, sampled),
+        moves=moves,
+        limits=limits,
+        transports=lower_transports(problem),
+        preview=problem.preview,
+        tunable=problem.tunable,
+        iteration_budget=problem.iteration_budget,
+        rounds=lower_rounds(problem, path_limits),
+        iteration=_iteration(problem),
+    )
+
+
+def _iteration(problem: Problem) -> Iteration | None:
+    solver = defaults(problem).solver
+    if not is_nonlinear(problem):
+        return None
+    if isinstance(solver, RTI):
+        return Iteration(real_time=True, most=1, tolerance=0.0)
+    assert isinstance(solver, SQP)
+    return Iteration(real_time=False, most=solver.max_iterations, tolerance=solver.tolerance)

@@ -1,0 +1,61 @@
+"""The lowered form of a linear or Wiener model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mpcgen.lowering.form import Array, Limit, LinearModel, Network
+from mpcgen.lowering.observer import lower_observer
+from mpcgen.lowering.sampling import Sampled
+from mpcgen.problem import NeuralNetwork, Problem, Wiener, defaults, model_states
+
+
+def lower_linear(problem: Problem, sampled: Sampled, path_limits: tuple[Limit, ...]) -> LinearModel:
+    outputs = sampled.outputs + sampled.output_offsets
+    offsets = range(sampled.states, sampled.states + sampled.offsets)
+    return LinearModel(
+        dynamics=sampled.dynamics,
+        outputs=outputs,
+        limited=_limited(problem, sampled, outputs, path_limits),
+        start=np.delete(sampled.steady[: sampled.size], offsets, axis=1),
+        estimator=lower_observer(problem, sampled),
+        networks=_networks(problem),
+    )
+
+
+def _limited(problem: Problem, sampled: Sampled, outputs: Array, path_limits: tuple[Limit, ...]) -> Array:
+    chosen, unit = defaults(problem), np.eye(outputs.shape[1])
+    deviations = {  # in engineering units; an output comes last, and so wins a shared name
+        signal.name: row * scale
+        for signals, rows, scales in (
+            (model_states(problem), unit, chosen.state_scale),
+            (problem.inputs, unit[sampled.size :], chosen.input_scale),
+            (problem.outputs, outputs, chosen.output_scale),
+        )
+        for signal, row, scale in zip(signals, rows, scales, strict=False)
+    }
+    limited = np.zeros((len(path_limits), len(unit)))
+    for row, limit in zip(limited, path_limits, strict=True):
+        if limit.kind == "constraint":
+            terms = problem.constraints[limit.index].terms
+            assert isinstance(terms, Mapping)
+            row[:] = sum(coefficient * deviations[name] for name, coefficient in terms.items()) / limit.scale
+        else:
+            row[:] = (outputs if limit.kind == "output" else unit)[limit.index]
+    return limited
+
+
+def _networks(problem: Problem) -> tuple[Network, ...]:
+    gains = problem.model.gains if isinstance(problem.model, Wiener) else {}
+    chosen, networks = defaults(problem), []
+    for index, output in enumerate(problem.outputs):
+        gain = gains.get(output.name)
+        if isinstance(gain, NeuralNetwork):
+            weights, biases = [np.array(layer) for layer in gain.weights], [np.array(layer) for layer in gain.biases]
+            weights[0] *= chosen.state_scale
+            weights[-1] /= chosen.output_scale[index]
+            biases[-1] /= chosen.output_scale[index]
+            networks.append(Network(index, tuple(weights), tuple(biases)))
+    return tuple(networks)

@@ -1,0 +1,79 @@
+"""Every estimator of a linear model, as one fixed-gain observer."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from mpcgen.lowering.algebra import solve_in_order
+from mpcgen.lowering.form import Array, LinearEstimator
+from mpcgen.lowering.sampling import Sampled
+from mpcgen.problem import Problem, ProblemError, defaults, require_detectable
+
+
+def lower_observer(problem: Problem, sampled: Sampled) -> LinearEstimator:
+    kind, size, waiting = defaults(problem).estimator, sampled.size, sum(sampled.lines)
+
+    def widen(rows: Array) -> Array:
+        return np.insert(rows, [size] * waiting, 0.0, axis=1)
+
+    dynamics = np.pad(widen(sampled.dynamics), ((0, waiting), (0, 0)))
+    measurement, unit = widen(sampled.outputs), np.eye(dynamics.shape[1])
+    first = size
+    for output, length in enumerate(sampled.lines):
+        if length:
+            dynamics[first] = widen(sampled.entering)[output]
+            dynamics[first + 1 : first + length] = unit[first : first + length - 1]
+            measurement[output] = unit[first + length - 1]
+            first += length
+    if kind == "bias":
+        return LinearEstimator(dynamics, measurement, None, _rest(sampled, open_loop=True))
+    measurement += widen(sampled.output_offsets)
+    gain = _kalman(problem, sampled, dynamics, measurement) if kind == "kalman" else _deadbeat(problem, sampled)
+    return LinearEstimator(dynamics, measurement, gain, _rest(sampled, open_loop=False))
+
+
+def _kalman(problem: Problem, sampled: Sampled, dynamics: Array, measurement: Array) -> Array:
+    require_detectable(problem)
+    chosen = defaults(problem)
+    scales = {"input": chosen.input_scale, "output": chosen.output_scale, "state": chosen.state_scale}
+    offset_noise = chosen.offset_noise / [scales[kind][index] for kind, index in chosen.offsets]
+    noise = np.concatenate([chosen.process_noise / chosen.state_scale, offset_noise, np.zeros(sum(sampled.lines))])
+    uncertain = np.r_[: sampled.states + sampled.offsets, sampled.size : len(dynamics)]  # past signals are known
+    gain = np.zeros((len(dynamics), len(measurement)))
+    if not len(uncertain):
+        return gain
+    A, C = dynamics[np.ix_(uncertain, uncertain)], measurement[:, uncertain]
+    R = np.diag((chosen.measurement_noise / chosen.output_scale) ** 2)
+    try:
+        covariance = solve_discrete_are(A.T, C.T, np.diag(noise**2), R)
+    except (np.linalg.LinAlgError, ValueError) as error:
+        raise ProblemError(
+            "Kalman: no steady gain exists; give noise to every integrating state, or name other offsets", problem.where
+        ) from error
+    gain[uncertain] = np.linalg.solve(C @ covariance @ C.T + R, C @ covariance).T
+    return gain
+
+
+def _deadbeat(problem: Problem, sampled: Sampled) -> Array:
+    """Each output's error goes whole into its newest state, and into that state's offset."""
+    gain = np.zeros((sampled.size, len(sampled.outputs)))
+    for output, (_, state) in enumerate(defaults(problem).offsets):
+        gain[[state, sampled.states + output], output] = 1 / sampled.outputs[output, state]
+    return gain
+
+
+def _rest(sampled: Sampled, open_loop: bool) -> Array:
+    """The estimate from ``[y; u; d]``."""
+    n, unknown, ny = sampled.states, sampled.states + sampled.offsets, len(sampled.outputs)
+    drift = (sampled.dynamics[:n] - np.eye(n, len(sampled.steady))) @ sampled.steady
+    outputs = (sampled.outputs + sampled.output_offsets) @ sampled.steady
+    still = (drift[:, :unknown], np.hstack([np.zeros((n, ny)), -drift[:, unknown:]]))
+    measured = (outputs[:, :unknown], np.hstack([np.eye(ny), -outputs[:, unknown:]]))
+    if open_loop:
+        state = solve_in_order([(drift[:, :n], still[1])])
+        estimate = np.vstack([state, measured[1] - outputs[:, :n] @ state])
+    else:
+        estimate = solve_in_order([measured, still])
+    whole = sampled.steady @ np.vstack([estimate, np.eye(estimate.shape[1])[ny:]])
+    return np.vstack([whole[: sampled.size], np.repeat(sampled.outputs @ whole, sampled.lines, axis=0)])

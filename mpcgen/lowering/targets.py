@@ -1,0 +1,99 @@
+"""The inputs' targets and the terminal cost, as maps from the offsets, setpoints and disturbances."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from mpcgen.lowering.algebra import root, solve_in_order
+from mpcgen.lowering.form import Array, Weights
+from mpcgen.lowering.sampling import Sampled
+from mpcgen.problem import Problem, ProblemError, defaults, model_states
+
+
+def lower_targets(
+    problem: Problem, size: int, sampled: Sampled | None, outputs: Weights, inputs: Weights, last: Sequence[Array]
+) -> tuple[Array, Array]:
+    """Return `Cost.target` and `Cost.terminal`. `last` holds the last output, input and move weight matrices."""
+    chosen, nu = defaults(problem), len(problem.inputs)
+    n, width = len(chosen.state_scale), size + len(problem.outputs) + len(problem.disturbances) + 1
+    follows = np.array([signal.target == "steady_state" for signal in problem.inputs])
+    target = np.zeros((nu, width))
+    for index, signal in enumerate(problem.inputs):
+        if signal.target is not None and not isinstance(signal.target, str):
+            target[index, -1] = (signal.target - signal.nominal) / chosen.input_scale[index]
+
+    if sampled is None:
+        goal = _setpoint_states(problem, size, width)
+    else:
+        pinned = ~follows & (inputs.diagonal.max(axis=0) > 0)
+        goal = _steady_state(sampled, outputs.diagonal.max(axis=0), target, pinned)
+        target[follows] = goal[size:][follows]
+
+    deviation = np.eye(size + nu, width + nu) - np.insert(goal, [size] * nu, 0.0, axis=1)
+    if problem.terminal is None:
+        return target, deviation[:0]
+    if isinstance(problem.terminal, str):
+        assert sampled is not None
+        return target, _cost_to_go(problem, sampled, *last) @ deviation
+    return target, root(problem.terminal * np.outer(chosen.state_scale, chosen.state_scale)) @ deviation[:n]
+
+
+def _setpoint_states(problem: Problem, size: int, width: int) -> Array:
+    """A nonlinear model's goal for ``[s; u]``: nominal, but for the states that are outputs."""
+    chosen, states = defaults(problem), model_states(problem)
+    goal = np.zeros((size + len(problem.inputs), width))
+    for output, state in enumerate(chosen.output_states or ()):
+        if state is not None:
+            goal[state, size + output] = chosen.output_scale[output] / chosen.state_scale[state]
+            goal[state, -1] = (problem.outputs[output].nominal - states[state].nominal) / chosen.state_scale[state]
+    return goal
+
+
+def _steady_state(sampled: Sampled, weight: Array, fixed: Array, pinned: Array) -> Array:
+    """The steady ``[s; u]`` as a map from ``[s; r; d; 1]``."""
+    n, nu, size, ny = sampled.states, sampled.inputs, sampled.size, len(weight)
+    known, arguments = n + sampled.offsets, np.eye(fixed.shape[1])
+    offsets_and_d = np.r_[n:known, known + nu : sampled.steady.shape[1]]
+    by_unknown = np.delete(sampled.steady, offsets_and_d, axis=1)
+    by_argument = sampled.steady[:, offsets_and_d] @ arguments[np.r_[n:known, size + ny : len(arguments) - 1]]
+    drift = sampled.dynamics[:n] - np.eye(n, len(sampled.steady))
+    importance = np.sqrt(weight / (weight.max() or 1.0))[:, None]
+    outputs, inputs = sampled.outputs + sampled.output_offsets, np.eye(n + nu)[n:]
+    solution = solve_in_order(
+        [
+            (drift @ by_unknown, -drift @ by_argument),
+            (importance * outputs @ by_unknown, importance * (arguments[size : size + ny] - outputs @ by_argument)),
+            (inputs[pinned], fixed[pinned]),
+            (inputs, np.zeros_like(fixed)),
+        ]
+    )
+    return np.asarray(by_unknown @ solution + by_argument)[: size + nu]
+
+
+def _cost_to_go(problem: Problem, sampled: Sampled, Q: Array, R: Array, S: Array) -> Array:
+    """A root of the unconstrained cost of going on for ever, over deviations of ``[s; last input]``."""
+    size, nu, known = sampled.size, sampled.inputs, sampled.states + sampled.offsets
+    past_inputs = np.flatnonzero(sampled.steady[:size, known : known + nu].any(axis=1))
+    live = np.r_[: sampled.states, past_inputs]  # offsets and disturbances do not deviate
+    count, u = len(live) + nu, slice(size, size + nu)
+    joint = np.zeros((count, count + nu))  # the next [live; last input] from [live; last input; u]
+    joint[: len(live), : len(live)] = sampled.dynamics[np.ix_(live, live)]
+    joint[: len(live), count:] = sampled.dynamics[live, u]
+    joint[len(live) :, count:] = np.eye(nu)
+    next_input, last_input = joint[len(live) :], np.eye(count + nu)[len(live) : count]
+    y, move = np.hstack([sampled.outputs[:, live], sampled.outputs[:, u]]) @ joint, next_input - last_input
+    stage = y.T @ Q @ y + next_input.T @ R @ next_input + move.T @ S @ move
+    stage = (stage + stage.T) / 2
+    A, B = np.hsplit(joint, [count])
+    try:
+        value = solve_discrete_are(A, B, stage[:count, :count], stage[count:, count:], s=stage[:count, count:])
+    except (np.linalg.LinAlgError, ValueError) as error:
+        raise ProblemError(
+            'terminal="lqr" has no solution: every input needs a weight or move_weight, and every integrating or '
+            "unstable mode must be controllable and show in a weighted output",
+            problem.where,
+        ) from error
+    return root(value) @ np.eye(size + nu)[np.r_[live, size : size + nu]]
