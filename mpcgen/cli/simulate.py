@@ -16,6 +16,7 @@ from mpcgen.cli import UsageError, options
 from mpcgen.cli.console import console, print_json, progress, table
 from mpcgen.problem import Problem, Scenario
 from mpcgen.simulation import record, sample_count
+from mpcgen.simulation.equilibrium import steady_inputs
 from mpcgen.simulation.scenarios import has_setpoint
 from mpcgen_runtime import tables
 from mpcgen_runtime.metrics import Run, Signal, summarise
@@ -91,7 +92,8 @@ def _simulate(args: argparse.Namespace, problem: Problem, scenarios: Sequence[Sc
         for scenario in scenarios:
             recording = record(problem, scenario, controller, advance)
             seconds = time_in_c(controller, recording, _REPEATS)[0].min(axis=0)
-            runs.append(Run(name, scenario.name, inputs, outputs, disturbances, recording, seconds))
+            steady = steady_inputs(problem, scenario, recording)
+            runs.append(Run(name, scenario.name, inputs, outputs, disturbances, recording, steady, seconds))
     return runs
 
 

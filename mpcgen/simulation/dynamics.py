@@ -86,8 +86,7 @@ class NonlinearDynamics:
         self._measured = [output.name for output in problem.outputs]
 
     def evolve(self, x: Array, signals: Signals, index: int, fraction: float) -> Array:
-        values = signals.at(index)
-        u, p = self._U(*values[: self._inputs]), self._P(*values[self._inputs :])
+        u, p = self._drive(signals, index)
         model = self._model
         if isinstance(model, DiscreteModel):
             following = self._call(model.step, len(x), x, u, p)
@@ -106,10 +105,20 @@ class NonlinearDynamics:
             x = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + slope(x + h * k3))
         return x
 
+    def drift(self, x: Array, signals: Signals) -> Array:
+        """Return the change over one step at the present rate, which is zero in a steady state."""
+        if isinstance(self._model, DiscreteModel):
+            return self.evolve(x, signals, 0, 1) - x
+        return self._step * self._call(self._model.rhs, len(x), x, *self._drive(signals, 0))
+
     def outputs(self, x: Array, signals: Signals, time: float) -> Array:
         if self._model.output is None:
             return x[[self._X._fields.index(name) for name in self._measured]]
-        return self._call(self._model.output, len(self._measured), x, self._P(*signals.at(time)[self._inputs :]))
+        return self._call(self._model.output, len(self._measured), x, self._drive(signals, time)[1])
+
+    def _drive(self, signals: Signals, time: float) -> tuple[Any, Any]:
+        values = signals.at(time)
+        return self._U(*values[: self._inputs]), self._P(*values[self._inputs :])
 
     def _call(self, function: Any, size: int, x: Array, *others: Any) -> Array:
         name = f"the plant's function {getattr(function, '__name__', function)}"

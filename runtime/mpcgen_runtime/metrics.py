@@ -35,6 +35,8 @@ class Run:
     outputs: Sequence[Signal]
     disturbances: Sequence[Signal]
     recording: Recording
+    steady_inputs: Array
+    """Per sample, the inputs that would hold the plant at the setpoints."""
     step_seconds: Array
     """Each step's time in C."""
 
@@ -44,7 +46,6 @@ def assess(run: Run) -> dict[str, Any]:
     recording = run.recording
     with np.errstate(all="ignore"):
         outputs = [_assess_output(signal, i, recording) for i, signal in enumerate(run.outputs)]
-    settled = _settled_inputs(recording)
     moves = np.diff(recording.u, axis=0, prepend=recording.u[:1])
     inputs = [
         {
@@ -53,7 +54,7 @@ def assess(run: Run) -> dict[str, Any]:
             "min": float(recording.u[:, j].min()),
             "max": float(recording.u[:, j].max()),
             "peak_rate": float(np.abs(moves[:, j]).max() / recording.dt),
-            "isu": float(np.sum((recording.u[:, j] - settled[:, j]) ** 2)),
+            "isu": float(np.sum((recording.u[:, j] - run.steady_inputs[:, j]) ** 2)),
         }
         for j, signal in enumerate(run.inputs)
     ]
@@ -90,10 +91,6 @@ def _assess_output(signal: Signal, index: int, recording: Recording) -> dict[str
         "tolerance": signal.tolerance,
         "passed": None if signal.tolerance is None else peak <= signal.tolerance,
     }
-
-
-def _settled_inputs(recording: Recording) -> Array:
-    return np.broadcast_to(recording.u[-1], recording.u.shape)
 
 
 def compare(first: Mapping[str, Any], other: Mapping[str, Any]) -> dict[str, Any]:
