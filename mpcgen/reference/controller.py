@@ -81,7 +81,6 @@ class Reference:
         self._last_u, _, self._last_d = point
         self._sample_passed = False
         self._prepared: tuple[Array, Array] | None = None
-        self._last_plan: Plan | None = None
         self.status = Status.OK
         self.conflicts: tuple[str, ...] = ()
 
@@ -199,7 +198,7 @@ class Reference:
                 plan = self._hold(u, Status.BAD_INPUT)
             else:
                 plan = self._finish(law.plan(r, u, d), u)
-        self._last_u, self._last_plan = plan.u[0].copy(), plan
+        self._last_u = plan.u[0].copy()
         self._prepared, self._sample_passed = None, True
         return plan
 

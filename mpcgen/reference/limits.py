@@ -1,12 +1,12 @@
 """Every limit of a problem, as rows over the horizon."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
-from mpcgen.problem import Output, Problem, State, defaults, model_states
+from mpcgen.problem import Problem, defaults, model_states
 from mpcgen.reference.law import Array
 from mpcgen.reference.objective import move_stages
 from mpcgen.reference.prediction import Trajectory
@@ -51,9 +51,14 @@ class Limit:
 
 
 class Limits:
-    """The limits as they stand now."""
+    """The limits as they stand now.
+
+    `leeway` widens all but the inputs' own limits by that many scales. It is zero, except while `verify` asks whether
+    a status hangs on a limit that is only just met or missed.
+    """
 
     def __init__(self, problem: Problem) -> None:
+        self.leeway = 0.0
         self.dt, self.moves, self.gains = problem.dt, move_stages(problem), OutputGains(problem)
         scales, stages = defaults(problem), np.arange(problem.horizon + 1)
         self.levels: list[Limit] = []
@@ -67,7 +72,7 @@ class Limits:
                 self.rates[j] = Limit("Rate", signal.name, j, moving, -reach, reach, scale, Firmness.INPUTS)
         self.all = [*self.levels, *self.rates.values()]
 
-        signals: Sequence[Output | State]
+        s: Any
         for kind, signals, sizes, penalties in (
             ("Output", problem.outputs, scales.output_scale, scales.output_penalty),
             ("State", model_states(problem), scales.state_scale, scales.state_penalty),
@@ -98,7 +103,8 @@ class Limits:
             return np.minimum(low, u_prev[limit.index] + travel), np.maximum(high, u_prev[limit.index] - travel)
         if limit.kind == "Output":
             low, high = self.gains.limits(limit.index, low, high)
-        return np.full(len(limit.stages), low), np.full(len(limit.stages), high)
+        extra = 0.0 if limit.kind == "Rate" else max(self.leeway * limit.scale, (low - high) / 2)
+        return np.full(len(limit.stages), low - extra), np.full(len(limit.stages), high + extra)
 
     def clip(self, u: Array, u_prev: Array) -> Array:
         """Return the nearest input inside the level limits, or as near to them as the rate limits allow."""

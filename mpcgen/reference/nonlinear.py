@@ -20,6 +20,7 @@ class NonlinearMPC(NonlinearEstimator):
         self.shooting = Shooting(problem, self.model, objective, limits)
         self.horizon, self.solver = problem.horizon, self.settings.solver
         self.guess = np.zeros(0)
+        self.attempt: tuple[Sample, Array] | None = None
         # The last good solutions of `plan` and of `solve`; and what the present sample makes of the first.
         self.planned: Array | None = None
         self.solved: Array | None = None
@@ -56,7 +57,7 @@ class NonlinearMPC(NonlinearEstimator):
 
     def optimise(self, sample: Sample, guess: Array) -> tuple[Plan, Array | None]:
         """Return the plan, and its states and inputs unless it failed."""
-        shooting, solver = self.shooting, self.solver
+        shooting, solver, self.attempt = self.shooting, self.solver, (sample, guess)
         if isinstance(solver, SQP):
             solution, best, status, count = converge(shooting, sample, guess, solver.max_iterations, solver.tolerance)
         elif (result := shooting.gauss_newton(sample, guess)) is None:

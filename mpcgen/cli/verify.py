@@ -1,0 +1,97 @@
+"""`mpcgen verify`: does the compiled controller compute what the reference does?"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Mapping
+from typing import Any
+
+import mpcgen
+from mpcgen.cli import options
+from mpcgen.cli.console import console, print_json, progress, table
+from mpcgen.verification import Examination
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help=options.FILE_HELP)
+    options.add_scenarios(parser)
+    parser.add_argument(
+        "--points", type=options.at_least(0), default=100, metavar="N", help="random points to solve at (default: 100)"
+    )
+    parser.add_argument(
+        "--seed",
+        type=options.at_least(0),
+        default=0,
+        metavar="N",
+        help="of the points and the seeded loop (default: 0)",
+    )
+    options.add_build_options(parser, several_backends=True)
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    problem = mpcgen.load(args.file)
+    scenarios = options.scenarios(args, [problem])[0] if args.scenario else None
+    examination = Examination(problem, scenarios, args.points, args.seed)
+    results = []
+    for backend in options.backends(args):
+        module = options.build_from(args, problem, backend)
+        with progress(f"{backend}: comparing", examination.length) as advance:
+            results.append(examination.run(module, advance))
+    report = {
+        "name": problem.name,
+        "seed": args.seed,
+        "backends": results,
+        "passed": all(result["passed"] for result in results),
+    }
+    if args.json:
+        print_json(report)
+    else:
+        _show(report)
+    return 0 if report["passed"] else 1
+
+
+def _show(report: Mapping[str, Any]) -> None:
+    out = console()
+    rows = table("back end", "check", "compared", "limits bind", "input", "plan", "outputs", "cost", "status", labels=2)
+    remarks = []
+    for result in report["backends"]:
+        for check in result["checks"]:
+            sizes = check["differences"]
+            rows.add_row(
+                result["backend"],
+                check["name"],
+                str(check["compared"]),
+                f"{check['binding']:.0%}",
+                *(f"{sizes[name]:.1e}" if name in sizes else "" for name in ("input", "plan", "output", "cost")),
+                "DIFFERS" if sizes.get("status") else "same" if sizes else "",
+                style=None if check["passed"] else "red",
+            )
+            place = f"{result['backend']}, {check['name']}"
+            remarks += [f"{place}: {count} of the samples {remark}." for remark, count in check["remarks"].items()]
+    out.print(f"{report['name']}: the largest differences from the reference\n", style="bold")
+    out.print(rows)
+    out.print("\nInputs and plans are in shares of each input's range, outputs of their scales, and costs relative.")
+    for remark in remarks:
+        out.print(remark, style="yellow")
+    for result in report["backends"]:
+        verdict = "PASSED" if result["passed"] else "FAILED"
+        heading = (
+            f"\n{verdict}: {result['backend']}, {result['precision']} precision, tolerance {result['tolerance']:.0e}"
+        )
+        out.print(heading, style="green" if result["passed"] else "bold red")
+        worst = result["worst"]
+        if worst:
+            out.print(f"  {_describe(worst)}")
+        if not result["passed"] and (not worst or worst["size"] <= result["tolerance"]):
+            out.print("  Too many samples ended without an answer to compare.")
+
+
+def _describe(worst: Mapping[str, Any]) -> str:
+    place = f"sample {worst['sample']} of {worst['check']}"
+    if worst["quantity"] == "status":
+        return f"The status differs at {place}: {worst['compiled']}, but {worst['reference']} in the reference."
+    what = "the cost" if worst["signal"] is None else f'"{worst["signal"]}"'
+    what += f" at stage {worst['stage']}" if worst["stage"] else ""
+    values = f"{worst['compiled']:.12g} against the reference's {worst['reference']:.12g}"
+    return f"The worst difference is {worst['size']:.1e}, in {what}, at {place}: {values}."

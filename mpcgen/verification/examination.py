@@ -1,0 +1,120 @@
+"""One whole verification: the scenarios, a seeded loop and random points, and the verdict."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from mpcgen.problem import SQP, Problem, Scenario, defaults, is_nonlinear
+from mpcgen.problem.structure import largest_weights
+from mpcgen.reference.law import nominal
+from mpcgen.reference.wiener import OutputGains
+from mpcgen.simulation import record, sample_count
+from mpcgen.verification.examiner import Examiner
+from mpcgen.verification.points import random_points, seeded_scenario
+from mpcgen_runtime.compare import QUANTITIES, Ruler, Standard, Tally, compare_points, compare_recording
+from mpcgen_runtime.status import Status
+
+# The share of the samples that may end without an answer, unless the problem itself caps the iterations.
+MOST_UNFINISHED = 0.25
+
+
+def tolerance_for(problem: Problem, backend: str = "native", precision: str = "double") -> float:
+    """Return the largest difference allowed, as a share of each input's range."""
+    if precision == "single":
+        return 1e-3
+    if backend == "acados":
+        return 1e-4
+    return 1e-5 if is_nonlinear(problem) else 1e-6
+
+
+def standard_for(problem: Problem, tolerance: float) -> Standard:
+    """Return the rulers by which a problem's differences are measured."""
+    scales, gains = defaults(problem), OutputGains(problem)
+    y0 = nominal(problem.outputs)
+    output_size = scales.output_scale.copy()
+    for i, (_, points) in gains.curves.items():
+        output_size[i] = np.ptp(points)
+    tracking, level, move = largest_weights(problem)
+    dearest = max(np.max(tracking * scales.output_scale**2), np.max((level + move) * scales.input_scale**2))
+    return Standard(
+        tolerance,
+        Ruler([signal.name for signal in problem.inputs], nominal(problem.inputs), scales.input_scale),
+        Ruler([signal.name for signal in problem.outputs], y0, output_size),
+        # The cost of an error of a tenth of a scale.
+        least_cost=0.01 * float(dearest) or 1.0,
+    )
+
+
+class Examination:
+    """What a problem's compiled controllers are put through.
+
+    Parameters
+    ----------
+    scenarios
+        By default, all that the problem declares. A seeded loop follows them.
+    points
+        How many random points to solve at.
+
+    Attributes
+    ----------
+    length
+        How often `run` reports progress.
+    """
+
+    def __init__(
+        self, problem: Problem, scenarios: Sequence[Scenario] | None = None, points: int = 100, seed: int = 0
+    ) -> None:
+        self.problem, self.points, self.seed = problem, points, seed
+        self.scenarios = [*(problem.scenarios if scenarios is None else scenarios), seeded_scenario(problem, seed)]
+        self.length = points + sum(2 * sample_count(problem, scenario) for scenario in self.scenarios)
+
+    def run(self, module: ModuleType, progress: Callable[[], None] = lambda: None) -> dict[str, Any]:
+        """Compare a built module's controller with the reference, and return the report."""
+        problem, solver = self.problem, defaults(self.problem).solver
+        tolerance = tolerance_for(problem, module._BUILD["backend"], module._BUILD["precision"])
+        standard = standard_for(problem, tolerance)
+        controller, examiner = module.Controller(), Examiner(problem)
+        iterating = isinstance(solver, SQP)
+        capped = problem.iteration_budget is not None
+        capped |= isinstance(solver, SQP) and solver.max_iterations < SQP().max_iterations
+        by_design = (Status.MAX_ITERATIONS,) if capped else ()
+
+        # Far from the plant's own paths, whether a nonconvex search ends well depends on its every turn.
+        at_points = Tally("random points", (Status.MAX_ITERATIONS, Status.NUMERICAL) if iterating else by_design)
+        in_loops = [Tally(scenario.name, by_design) for scenario in self.scenarios]
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", RuntimeWarning)  # A failed sample is compared by its status.
+            points = random_points(problem, examiner, self.points, self.seed)
+            compare_points(at_points, controller, examiner, points, standard, progress)
+            for tally, scenario in zip(in_loops, self.scenarios, strict=True):
+                compare_recording(tally, record(problem, scenario, controller, progress), examiner, standard, progress)
+
+        tallies = [*in_loops, at_points] if self.points else in_loops
+        checks = [_summary(tally, tolerance, capped) for tally in tallies]
+        found = [check["worst"] for check in checks if check["worst"]]
+        return {
+            **module._BUILD,
+            "tolerance": tolerance,
+            "passed": bool(found) and all(check["passed"] for check in checks),
+            "worst": max(found, key=lambda worst: worst["size"], default=None),
+            "checks": checks,
+        }
+
+
+def _summary(tally: Tally, tolerance: float, capped: bool) -> dict[str, Any]:
+    largest = tally.largest()
+    enough = capped or tally.unfinished <= MOST_UNFINISHED * tally.samples
+    return {
+        "name": tally.name,
+        "samples": tally.samples,
+        "compared": tally.compared,
+        "binding": tally.binding / max(tally.samples, 1),
+        "differences": {name: tally.worst[name][0].size for name in QUANTITIES if name in tally.worst},
+        "worst": largest and {**asdict(largest[0]), "check": tally.name, "sample": largest[1]},
+        "remarks": dict(tally.remarks),
+        "passed": enough and (largest is None or largest[0].size <= tolerance),
+    }

@@ -1,0 +1,114 @@
+"""Seeded points and a seeded closed loop, chosen to make limits bind and to work the estimator."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from mpcgen.problem import Problem, Scenario, defaults, is_nonlinear, model_states, steps
+from mpcgen.reference.law import Array, Plan, nominal
+from mpcgen.reference.wiener import OutputGains
+from mpcgen.verification.examiner import Examiner
+from mpcgen_runtime.status import Status
+
+Point = dict[str, Array]
+
+LOOP_SAMPLES = 60
+# A plan whose outputs pass this many scales has lost an unstable plant. Its digits are rounding, on both sides.
+LOST = 1e3
+
+
+def random_points(problem: Problem, examiner: Examiner, count: int, seed: int) -> Iterator[tuple[Point, Plan]]:
+    """Yield the arguments of `solve`, each with the reference's plan.
+
+    A point lies in a random direction from nominal. It is moved outwards if no limit binds, and inwards if the plant
+    is lost or the reference finds no answer. Only the reference is asked, so the choice cannot favour the compiler.
+    """
+    scales, gains = defaults(problem), OutputGains(problem)
+    v0 = gains.to_v(nominal(problem.outputs))
+    for index in range(count):
+        rng = np.random.default_rng([seed, index])
+        direction = _direction(problem, rng)
+        reach = 10 ** rng.uniform(-1.5, -0.5 if is_nonlinear(problem) else 0)
+        # One point in five may stay where nothing binds, and most are kept feasible.
+        outwards, may_conflict = 3 if index % 5 else 0, index % 4 == 0
+        for attempt in range(12):
+            point = _place(problem, direction, reach, gains)
+            examiner.reset()
+            plan = examiner.solve(**point)
+            lost = not np.all(np.abs(gains.to_v(plan.y) - v0) <= LOST * scales.output_scale)
+            conflict = plan.status == Status.INFEASIBLE and not may_conflict and attempt < 3
+            if lost or conflict or plan.status > Status.INFEASIBLE:
+                reach, outwards = reach / 4, 0
+            elif not plan.binding and outwards:
+                reach, outwards = reach * 3, outwards - 1
+            else:
+                break
+        yield point, plan
+
+
+def seeded_scenario(problem: Problem, seed: int) -> Scenario:
+    """Return a short run with a bumpless start, and with noise and unmeasured loads that the model does not explain."""
+    rng, scales, gains = np.random.default_rng(seed), defaults(problem), OutputGains(problem)
+    size = 0.02 if is_nonlinear(problem) else 0.1
+    times = problem.dt * np.arange(2, LOOP_SAMPLES, 15)
+
+    def draw(scale: Array) -> Array:
+        return size * scale * rng.uniform(-1, 1, (len(times), len(scale)))
+
+    def profiles(signals: Sequence[Any], start: Array, levels: Array) -> dict[str, Any]:
+        changes = (dict(zip(times, column, strict=True)) for column in (levels - start).T)
+        return {s.name: first + steps(change) for s, first, change in zip(signals, start, changes, strict=True)}
+
+    u0, y0, d0 = nominal(problem.inputs), nominal(problem.outputs), nominal(problem.disturbances)
+    v0 = gains.to_v(y0)
+    noise = np.abs(gains.to_y(v0 + 0.02 * size * scales.output_scale) - y0)
+    start = _inside(problem.inputs, u0 + 0.1 * draw(scales.input_scale)[0])
+    return Scenario(
+        "seeded loop",
+        duration=LOOP_SAMPLES * problem.dt,
+        setpoints=profiles(problem.outputs, y0, gains.to_y(v0 + draw(scales.output_scale))),
+        disturbances=profiles(problem.disturbances, d0, d0 + draw(scales.disturbance_scale)),
+        input_disturbances=profiles(problem.inputs, 0 * u0, 0.1 * draw(scales.input_scale)),
+        noise={output.name: level for output, level in zip(problem.outputs, noise, strict=True)},
+        initial_inputs={signal.name: value for signal, value in zip(problem.inputs, start, strict=True)},
+        seed=seed,
+    )
+
+
+def _direction(problem: Problem, rng: np.random.Generator) -> Point:
+    """Draw the deviations from nominal at a reach of one."""
+    scales = defaults(problem)
+
+    def ahead(scale: Array) -> Array:
+        if not problem.preview:
+            return scale * rng.normal(size=len(scale))
+        return scale * rng.normal(size=(3, len(scale)))[np.sort(rng.integers(3, size=problem.horizon))]
+
+    # States drawn one by one can cancel each other far less than a real plant's do, so their size varies more.
+    x = scales.state_scale * rng.normal(size=len(scales.state_scale)) * 10 ** rng.uniform(-2, 0)
+    direction = {"x": x, "r": ahead(scales.output_scale), "d": ahead(scales.disturbance_scale)}
+    direction["u_prev"] = scales.input_scale * rng.normal(size=len(problem.inputs))
+    direction["overshoot"] = scales.input_scale * rng.choice([0, 0.05], p=[0.9, 0.1])
+    return direction
+
+
+def _place(problem: Problem, direction: Point, reach: float, gains: OutputGains) -> Point:
+    states = model_states(problem)
+    point = {
+        "x": _inside(states, nominal(states) + reach * direction["x"]),
+        "r": gains.to_y(gains.to_v(nominal(problem.outputs)) + reach * direction["r"]),
+        "u_prev": _inside(
+            problem.inputs, nominal(problem.inputs) + reach * direction["u_prev"], direction["overshoot"]
+        ),
+    }
+    if problem.disturbances:
+        point["d"] = nominal(problem.disturbances) + reach * direction["d"]
+    return point
+
+
+def _inside(signals: Sequence[Any], values: Array, overshoot: Array | float = 0.0) -> Array:
+    """Clip values to their signals' limits, widened by `overshoot`."""
+    low = np.array([-np.inf if signal.min is None else signal.min for signal in signals])
+    high = np.array([np.inf if signal.max is None else signal.max for signal in signals])
+    return np.clip(values, low - overshoot, high + overshoot)
