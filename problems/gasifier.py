@@ -4,7 +4,8 @@ The controller is that of Al Seyab and Cao, "Nonlinear model predictive control 
 simulator is not public, so both the model and the plant are the transfer functions of Taylor and Shaban,
 "Multivariable PIP control of the ALSTOM nonlinear gasifier simulation".
 
-`problem` rejects changes of the sink pressure; `preview` also knows its setpoints ahead.
+`problem` rejects changes of the sink pressure. `harsher` is the same controller with quicker disturbances, the last of
+which takes CVGAS out of its band. `preview` knows its setpoints ahead, and follows a ramp.
 """
 
 from dataclasses import replace
@@ -100,7 +101,8 @@ problem = Problem(
     horizon=HORIZON,
     control_horizon=MOVES,
     estimator=OutputBias(),
-    scenarios=[STEP, SINE, *HARSHER],
+    scenarios=[STEP, SINE],
 )
 
+harsher = replace(problem, scenarios=HARSHER)
 preview = replace(problem, preview=True, scenarios=[RAMP, STEP])

@@ -94,7 +94,7 @@ class Scenario(Declaration):
         """Return the states of that model."""
         model = self.plant_model(problem)
         if isinstance(model, ODE | DiscreteModel):
-            return tuple(model.states)  # type: ignore[arg-type]
+            return tuple(model.states)
         return realise_model(model, len(problem.inputs), len(problem.disturbances)).states
 
     def check(self, problem: Problem) -> None:

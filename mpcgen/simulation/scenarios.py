@@ -65,7 +65,7 @@ def scenarios_of(problem: Problem) -> tuple[Scenario, ...]:
         return tuple(problem.scenarios)
     gains = getattr(problem.model, "gains", {})
     pause = problem.dt * min(max(2 * problem.horizon, 40), 200)
-    setpoints = {}
+    setpoints: dict[str, Any] = {}
     for output, scale in zip(problem.outputs, defaults(problem).output_scale, strict=True):
         if not has_setpoint(problem, output):
             continue
