@@ -41,6 +41,10 @@ INLINE mpc_status observe_sample(mpc_controller *c, const mpc_real *y)
         return MPC_NUMERICAL;
     }
     copy(c->sample.state, c->estimator.state, MPC_PREDICTED);
+#if MPC_GAIN_POINTS
+    bias_setpoints(c, &c->sample);
+    bias_limits(c);
+#endif
     return c->faults ? MPC_BAD_INPUT : MPC_OK;
 }
 
@@ -94,6 +98,10 @@ static mpc_status run_plan(mpc_controller *c, const mpc_real *x, const mpc_real 
     fill(y, 0, MPC_HORIZON * MPC_OUTPUTS);
     plan->cost = 0;
     if (usable) {
+#if MPC_GAIN_POINTS
+        fill(c->gain_bias, 0, MPC_OUTPUTS);
+        bias_limits(c);
+#endif
         estimator_known(c, &sample, state);
         status = optimiser_plan(c, &sample, u, y, &plan->cost);
     }

@@ -9,12 +9,15 @@ typedef struct {
 
 INLINE mpc_real clamp(mpc_real value, mpc_real low, mpc_real high) { return smaller(larger(value, low), high); }
 
-static mpc_real scale_bound(int limit, mpc_real bound)
+static mpc_real scale_bound(const mpc_controller *c, int limit, mpc_real bound)
 {
     const int absent = magnitude(bound) >= NO_LIMIT;
     bound = clamp(bound, -NO_LIMIT, NO_LIMIT);
 #if MPC_GAIN_POINTS
-    if (limit_output[limit] >= 0) bound = through_gain(limit_output[limit], gain_y, gain_v, bound);
+    const int output = limit_output[limit];
+    if (output >= 0) bound = through_gain(output, gain_y, gain_v, bound - c->gain_bias[output]);
+#else
+    (void)c;
 #endif
     if (absent) return bound > 0 ? NO_LIMIT : -NO_LIMIT;
     return clamp((bound - limit_centre[limit]) / limit_scale[limit], -NO_LIMIT, NO_LIMIT);
@@ -22,13 +25,27 @@ static mpc_real scale_bound(int limit, mpc_real bound)
 
 static void store_limit(mpc_controller *c, int limit, mpc_real min, mpc_real max)
 {
-    const mpc_real a = scale_bound(limit, min), b = scale_bound(limit, max);
+    const mpc_real a = scale_bound(c, limit, min), b = scale_bound(c, limit, max);
     c->min[limit] = clamp(min, -NO_LIMIT, NO_LIMIT);
     c->max[limit] = clamp(max, -NO_LIMIT, NO_LIMIT);
     c->low[limit] = smaller(a, b); /* a falling gain swaps the ends */
     c->high[limit] = larger(a, b);
 }
 
+#if MPC_GAIN_POINTS
+/* An output's bias stands after its static gain, so it shifts the limits before they pass through the inverse. */
+static void bias_limits(mpc_controller *c)
+{
+    int shifted = 0;
+    for (int limit = 2 * MPC_INPUTS; limit < MPC_LIMITS; limit++)
+        if (limit_output[limit] >= 0 && has_gain(limit_output[limit])) {
+            store_limit(c, limit, c->min[limit], c->max[limit]);
+            shifted = 1;
+        }
+    if (shifted) optimiser_limits(c);
+}
+
+#endif
 /* The scaled level and change allowed to an input at its move number `move`, from 0, when it was last at `last`. While
  * its range is out of reach the change is pinned and the level is free, which keeps the two from being dependent.
  * Returns whether that is so. */
@@ -65,6 +82,6 @@ INLINE mpc_real safe_input(const mpc_controller *c, int input, mpc_real wanted, 
 /* Record one of the limits that cannot hold together. `side` is 1 for the scaled upper bound and -1 for the lower. */
 SELDOM void note_conflict(mpc_controller *c, int limit, int stage, int side)
 {
-    const mpc_conflict conflict = {limit, stage, scale_bound(limit, NO_LIMIT) > 0 ? side : -side};
+    const mpc_conflict conflict = {limit, stage, scale_bound(c, limit, NO_LIMIT) > 0 ? side : -side};
     if (c->conflict_count < MPC_MAX_CONFLICTS) c->conflicts[c->conflict_count++] = conflict;
 }

@@ -44,13 +44,20 @@ INLINE int estimator_correct(mpc_controller *c, const mpc_real *y, const mpc_rea
 #if MPC_TUBES
     transport_delay(c, error);
 #endif
-    for (int i = 0; i < MPC_OUTPUTS; i++) error[i] = y[i] - error[i];
 #if MPC_OBSERVER_GAIN
+    for (int i = 0; i < MPC_OUTPUTS; i++) error[i] = y[i] - error[i];
     mpc_real change[MPC_PADDED(MPC_ESTIMATE)];
     observer_gain(change, error);
     for (int i = 0; i < MPC_PADDED(MPC_ESTIMATE); i++) state[i] += change[i];
 #else
-    copy(state + MPC_STATES, error, MPC_OUTPUTS);
+    for (int i = 0; i < MPC_OUTPUTS; i++) state[MPC_STATES + i] = y[i] - error[i];
+#if MPC_GAIN_POINTS
+    for (int i = 0; i < MPC_OUTPUTS; i++)
+        if (has_gain(i)) {
+            c->gain_bias[i] = unscale_output(i, y[i]) - unscale_output(i, error[i]);
+            state[MPC_STATES + i] = 0;
+        }
+#endif
 #endif
     for (int i = 0; i < MPC_PADDED(MPC_ESTIMATE); i += LANES) check += vec_load(state + i);
     return is_finite(vec_sum(check));

@@ -13,6 +13,8 @@ static mpc_real interpolate(const mpc_real *from, const mpc_real *to, int count,
     return to[i] + (value - from[i]) * (to[i + 1] - to[i]) / (from[i + 1] - from[i]);
 }
 
+INLINE int has_gain(int output) { return gain_start[output + 1] > gain_start[output]; }
+
 /* Pass a value through an output's static gain, if it has one, from one side's points to the other's. */
 static mpc_real through_gain(int output, const mpc_real *from, const mpc_real *to, mpc_real value)
 {
@@ -69,6 +71,18 @@ INLINE mpc_real unscale_output(int i, mpc_real scaled)
 #endif
 }
 
+#if MPC_GAIN_POINTS
+/* An output's bias stands after its static gain, so it shifts the setpoints before they pass through the inverse. */
+static void bias_setpoints(const mpc_controller *c, mpc_sample *sample)
+{
+    for (int k = 0; k < MPC_AHEAD; k++) {
+        mpc_real *scaled = sample->r + k * MPC_OUTPUTS, r[MPC_OUTPUTS];
+        for (int i = 0; i < MPC_OUTPUTS; i++) r[i] = unscale_output(i, scaled[i]) - c->gain_bias[i];
+        scale_outputs(scaled, r);
+    }
+}
+
+#endif
 /* Fill in a sample's setpoints and disturbances. Stage k reads r[k * r_stride] and d[k * d_stride]. */
 INLINE int scale_setpoints(mpc_sample *sample, const mpc_real *r, int r_stride)
 {

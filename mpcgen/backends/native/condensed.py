@@ -86,8 +86,10 @@ def _row_tables(solvers: list[_Solver], precision: Precision) -> list[str]:
     gain, softness = np.array([solver.gain for solver in solvers]), np.array([solver.softness for solver in solvers])
     firmness = np.array([solver.firmness for solver in solvers])
     stages = [np.pad(solver.qp.stages, (0, len(solver.gain) - len(solver.qp.stages))) for solver in solvers]
+    runs = np.flatnonzero(np.diff([solver.limits for solver in solvers], prepend=-2))
     return [
         integers("row_limit", [solver.limits for solver in solvers], "The limit that each row stands for, or -1."),
+        integers("run_start", [*runs, gain.size], "Where each run of rows with the same limit begins."),
         integers("row_stage", stages, "The stage of each row."),
         integers("row_firmness", firmness, "0 for a soft row, or the fallback that makes it soft; 3 for none."),
         precision.table("row_gain", gain, "From a scaled signal to its row's value."),

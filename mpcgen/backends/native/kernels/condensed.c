@@ -66,12 +66,21 @@ INLINE void bound_moves(mpc_controller *c, const mpc_real *last)
     }
 }
 
+INLINE void bound_run(mpc_real *to, const mpc_real *gain, int count, mpc_real bound)
+{
+    const int present = magnitude(bound) < NO_LIMIT;
+    int at = 0;
+    for (; present && at + LANES <= count; at += LANES) vec_store(to + at, bound * vec_load(gain + at));
+    for (; at < count; at++) to[at] = present ? bound * gain[at] : bound;
+}
+
 static void optimiser_limits(mpc_controller *c)
 {
-    for (int at = 0; at < MPC_SOLVERS * MPC_QP_ROWS; at++) {
-        const int limit = row_limit[at];
-        const interval bounds = {limit < 0 ? -NO_LIMIT : c->low[limit], limit < 0 ? NO_LIMIT : c->high[limit]};
-        bound_row(c, at / MPC_QP_ROWS, at % MPC_QP_ROWS, bounds);
+    for (int run = 0; run + 1 < (int)(sizeof run_start / sizeof *run_start); run++) {
+        const int first = run_start[run], count = run_start[run + 1] - first, limit = row_limit[first];
+        mpc_solver *local = &c->optimiser.solvers[first / MPC_QP_ROWS];
+        bound_run(local->low + first % MPC_QP_ROWS, row_gain + first, count, limit < 0 ? -NO_LIMIT : c->low[limit]);
+        bound_run(local->high + first % MPC_QP_ROWS, row_gain + first, count, limit < 0 ? NO_LIMIT : c->high[limit]);
     }
 }
 
