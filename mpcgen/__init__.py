@@ -40,11 +40,11 @@ from mpcgen.problem import (
 
 if TYPE_CHECKING:
     from mpcgen.backends import BuildError, build
-    from mpcgen.operating import linearise, steady_state
     from mpcgen.identify.network import fit_neural_network
     from mpcgen.identify.piecewise import fit_piecewise_linear
     from mpcgen.identify.signals import prbs, random_steps
     from mpcgen.identify.transfer import fit_transfer_function
+    from mpcgen.operating import linearise, steady_state
     from mpcgen.reference import Reference
     from mpcgen_runtime.status import Status
 

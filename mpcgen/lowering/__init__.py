@@ -6,9 +6,10 @@ from mpcgen.lowering.cost import lower_cost, move_stages
 from mpcgen.lowering.form import Iteration, Lowered, Model
 from mpcgen.lowering.limits import lower_limits, lower_rounds
 from mpcgen.lowering.linear import lower_linear
+from mpcgen.lowering.pip import lower_pip
 from mpcgen.lowering.sampling import sample
 from mpcgen.lowering.signals import lower_signals, lower_transports
-from mpcgen.problem import RTI, SQP, Problem, defaults, is_nonlinear, problem_name
+from mpcgen.problem import PIP, RTI, SQP, Problem, defaults, is_nonlinear, problem_name
 
 
 def lower(problem: Problem) -> Lowered:
@@ -24,7 +25,8 @@ def lower(problem: Problem) -> Lowered:
         sampled, model = None, lower_nonlinear(problem, path_limits)
     else:
         sampled = sample(problem)
-        model = lower_linear(problem, sampled, path_limits)
+        linear = lower_linear(problem, sampled, path_limits)
+        model = lower_pip(problem, linear) if isinstance(problem.solver, PIP) else linear
     return Lowered(
         name=problem_name(problem),
         dt=problem.dt,

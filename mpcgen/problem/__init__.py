@@ -9,7 +9,7 @@ from mpcgen.problem.nonlinear import ODE, DiscreteModel
 from mpcgen.problem.options import PIP, RTI, SQP, Constraint, Distributed, Kalman, OutputBias, Subsystem
 from mpcgen.problem.problem import Problem, as_model
 from mpcgen.problem.profiles import ramp, sine, step, steps
-from mpcgen.problem.realisation import Realisation, model_states, realise, realise_model
+from mpcgen.problem.realisation import Realisation, model_states, past_layout, realise, realise_model
 from mpcgen.problem.scenario import Scenario
 from mpcgen.problem.signals import Disturbance, Input, Output, Parameter, State, TransportDelay
 from mpcgen.problem.structure import is_nonlinear, problem_name
@@ -56,6 +56,7 @@ __all__ = [
     "load",
     "model_states",
     "named",
+    "past_layout",
     "problem_name",
     "ramp",
     "realise",

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mpcgen.problem import structure
+from mpcgen.problem.copies import MARGIN
 from mpcgen.problem.linear import NonMinimal
 from mpcgen.problem.options import PIP, RTI, SQP, Kalman
+from mpcgen.problem.realisation import realise
 from mpcgen.problem.signals import has_limits
 from mpcgen.problem.structure import is_nonlinear, linear_block, names_of
 from mpcgen.problem.wiener import NeuralNetwork, PiecewiseLinear
@@ -96,6 +98,7 @@ def _check_local(problem: Problem) -> None:
 
 
 def _check_pip(problem: Problem) -> None:
+    assert isinstance(problem.solver, PIP)
     if not isinstance(problem.model, NonMinimal):
         problem._refuse("PIP needs model=NonMinimal(...) of a discrete transfer matrix")
     unused = ("control_horizon", "blocks", "terminal", "iteration_budget", "scheme", *_MATRICES)
@@ -103,6 +106,11 @@ def _check_pip(problem: Problem) -> None:
     given += [f for f in ("disturbances", "constraints", "preview", "tunable", "subsystems") if getattr(problem, f)]
     for field in given:
         problem._refuse(f"PIP is a fixed feedback law and cannot use {field}")
+    # The margin allows for the rounding of a repeated integrator.
+    if problem.solver.form == "forward_path" and np.abs(np.linalg.eigvals(realise(problem).A)).max() > 1 + MARGIN:
+        problem.solver._refuse(
+            'the forward-path form runs the model open loop, and it is unstable; use form="feedback"'
+        )
     if len(problem.outputs) > len(problem.inputs):
         problem._refuse("PIP integrates every output's error, so it needs at least as many inputs as outputs")
     for signals, fields in (

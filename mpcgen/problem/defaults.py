@@ -60,6 +60,7 @@ class Defaults:
     rounds: int
     round_tolerance: float
     solver: SQP | RTI | PIP | None
+    integral_weight: Array  #: under PIP, on each output's summed error
     output_states: tuple[int | None, ...]
 
 
@@ -95,7 +96,7 @@ def defaults(problem: Problem) -> Defaults:
     offset_scale = np.array([offset_sizes[kind][index] for kind, index in offsets])
     scheme = structure.scheme_of(problem)
     exchange = problem.scheme if isinstance(problem.scheme, Distributed) else Distributed()
-    linear_solver = problem.solver if isinstance(problem.solver, PIP) else None
+    pip = problem.solver if isinstance(problem.solver, PIP) else None
     return Defaults(
         input_scale=frozen(sizes.inputs),
         output_scale=frozen(sizes.outputs),
@@ -116,7 +117,8 @@ def defaults(problem: Problem) -> Defaults:
         scheme=scheme,
         rounds=exchange.rounds if scheme == "distributed" else 1,
         round_tolerance=exchange.tolerance,
-        solver=(problem.solver or SQP()) if is_nonlinear(problem) else linear_solver,
+        solver=(problem.solver or SQP()) if is_nonlinear(problem) else pip,
+        integral_weight=per_signal(pip and pip.integral_weight, names["output"], structure.largest_weights(problem)[0]),
         output_states=output_states(problem),
     )
 

@@ -10,7 +10,7 @@ from mpcgen.problem.copies import hidden_subspace
 from mpcgen.problem.options import Kalman
 from mpcgen.problem.realisation import model_states
 from mpcgen.problem.scales import Scales
-from mpcgen.problem.structure import estimator_of, names_of
+from mpcgen.problem.structure import estimator_of, is_nonlinear, names_of
 from mpcgen.problem.values import Array
 
 if TYPE_CHECKING:
@@ -71,7 +71,10 @@ def place_offsets(problem: Problem, sizes: Scales) -> tuple[Offset, ...]:
     ny, estimator = len(problem.outputs), estimator_of(problem)
     if isinstance(problem.estimator, Kalman) and problem.estimator.offsets is not None:
         return tuple(find_signal(problem, name) for name in problem.estimator.offsets)
-    if estimator != "kalman" or sizes.model.radius < STABLE:
+    # With offsets on the outputs, a load on the inputs fades only as fast as the plant's slowest mode. A nonlinear
+    # model keeps them while it is stable, since an offset on an input could take it out of its domain.
+    brisk = STABLE if is_nonlinear(problem) else np.exp(-1 / problem.horizon)
+    if estimator != "kalman" or sizes.model.radius < brisk:
         return tuple(("state" if estimator == "past" else "output", i) for i in range(ny))
     candidates = [(kind, i) for kind, names in signals_by_kind(problem).items() for i in range(len(names))]
     effects, chosen = SteadyEffects(sizes), set[Offset]()

@@ -46,6 +46,7 @@ class Realisation:
     delay: Array
     dt: float | None
     states: tuple[State, ...]
+    layout: tuple[tuple[int, int], ...] = ()  #: of a NonMinimal model; see `past_layout`
 
     def __post_init__(self) -> None:
         for field in ("A", "B", "C", "D", "delay"):
@@ -88,10 +89,15 @@ def model_states(problem: Problem) -> tuple[State, ...]:
     return tuple(problem.model.states) if is_nonlinear(problem) else realise(problem).states
 
 
+def past_layout(problem: Problem) -> tuple[tuple[int, int], ...]:
+    """Return each state of a NonMinimal model as (signal, lag), counting the outputs, the inputs, the disturbances."""
+    return realise(problem).layout
+
+
 def _realise(model: Any, nu: int, nd: int, signals: tuple[Signal, ...] = (), own: Any = None) -> Realisation:
     if isinstance(model, StateSpace):
         return _from_state_space(model, nu, nd)
-    matrix = model.transfer_matrix if isinstance(model, NonMinimal) else model
+    matrix: Any = model.transfer_matrix if isinstance(model, NonMinimal) else model
     matrix = TransferMatrix([[model]]) if isinstance(model, TransferFunction) else matrix
     ny, columns = len(matrix.rows), len(matrix.rows[0])
     if columns != nu + nd:
@@ -107,7 +113,8 @@ def _realise(model: Any, nu: int, nd: int, signals: tuple[Signal, ...] = (), own
                 )
         A, B, C, layout = transfer.non_minimal_form(*transfer.difference_equations(paths, ny, columns, matrix.dt), nu)
         states = _past_states(layout, signals) if signals else numbered_states(len(A))
-        return Realisation(A, B, C, np.zeros((ny, columns)), np.arange(columns), np.zeros(columns), matrix.dt, states)
+        D, source, delay = np.zeros((ny, columns)), np.arange(columns), np.zeros(columns)
+        return Realisation(A, B, C, D, source, delay, matrix.dt, states, tuple(layout))
     used = {(path.column, path.delay) for path in paths}
     channels = sorted(used | {(j, 0.0) for j in set(range(columns)) - {column for column, _ in used}})
     A, B, C, D = transfer.observer_form(paths, ny, channels, discrete=matrix.dt is not None)
@@ -143,7 +150,7 @@ def _from_state_space(model: StateSpace, nu: int, nd: int) -> Realisation:
     return Realisation(model.A, B, C, D, np.arange(nu + nd), np.zeros(nu + nd), model.dt, declared_states(model))
 
 
-def reached(A: Array, start: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def reached(A: Array, start: Any) -> NDArray[np.bool_]:
     """Return which states those in `start` act on through the entries of `A`, themselves included."""
     result, fresh = start.copy(), start
     while fresh.any():
@@ -167,9 +174,9 @@ def _decoupled(problem: Problem, whole: Realisation, own: NDArray[np.bool_]) -> 
     As, Bs, Cs, states = [], [], [], []
     for subsystem, (B, C, kept) in zip(problem.subsystems, parts, strict=True):
         A = whole.A[np.ix_(kept, kept)]
-        balanced, (scale, _) = (
-            scipy.linalg.matrix_balance(A, permute=False, separate=True) if len(A) else (A, (A[0:0].sum(0), 0))
-        )
+        if not len(A):
+            subsystem._refuse("its inputs move none of the states behind its outputs, so it cannot be decentralised")
+        balanced, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
         speed = None if whole.dt else float(np.abs(balanced).max(initial=0)) or 1.0
         A, B, C, left = drop_copies(A, B[kept], C[:, kept], scale, speed)
         As.append(A)

@@ -57,7 +57,8 @@ def _check_horizons(problem: Problem) -> None:
             if (signal.control_horizon or 0) > len(problem.blocks):
                 blocks = count(len(problem.blocks), "block")
                 signal._refuse(f"control_horizon {signal.control_horizon} is more than the {blocks}")
-    for declared in (problem, *problem.inputs):
+    movers: tuple[Problem | Input, ...] = (problem, *problem.inputs)
+    for declared in movers:
         if (declared.control_horizon or 0) > horizon:
             declared._refuse(f"control_horizon {declared.control_horizon} is longer than the horizon of {horizon}")
     for output in problem.outputs:

@@ -44,10 +44,10 @@ class PiecewiseLinear(Declaration):
             self._refuse(f"v has {count(len(self.v), 'point')}, but y has {len(self.y)}")
         if len(self.v) < 2:
             self._refuse("it needs at least 2 points")
-        for k in np.flatnonzero(np.diff(self.v) <= 0):
+        for k in np.flatnonzero(np.diff(self.v) <= 0).tolist():
             self._refuse(f"v must be strictly increasing, but {show(self.v[k + 1])} follows {show(self.v[k])}")
         direction = np.sign(np.diff(self.y))
-        for k in np.flatnonzero(direction * direction[0] <= 0):
+        for k in np.flatnonzero(direction * direction[0] <= 0).tolist():
             self._refuse(
                 f"the gain must be strictly monotone to be inverted, but y goes from {show(self.y[k])} to "
                 f"{show(self.y[k + 1])} between v = {show(self.v[k])} and {show(self.v[k + 1])}"

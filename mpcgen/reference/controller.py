@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpcgen.problem import RTI, Problem, defaults, is_nonlinear, model_states
+from mpcgen.problem import PIP, RTI, Problem, defaults, is_nonlinear, model_states
 from mpcgen.reference.distributed import DistributedMPC
 from mpcgen.reference.law import Array, Law, Plan, nominal
 from mpcgen.reference.limits import Limits
 from mpcgen.reference.linear import LinearMPC
 from mpcgen.reference.nonlinear import NonlinearMPC
 from mpcgen.reference.objective import Objective
+from mpcgen.reference.pip import PipLaw
 from mpcgen.reference.signals import Signals
 from mpcgen.reference.wiener import OutputGains
 from mpcgen_runtime.status import Status
@@ -29,6 +30,8 @@ CAUSES = {
 
 def _law(problem: Problem, objective: Objective, limits: Limits, parameters: Array) -> Law:
     """Choose the control law. It sees later changes to the weights, limits and parameters that it is given."""
+    if isinstance(problem.solver, PIP):
+        return PipLaw(problem, limits)
     if is_nonlinear(problem):
         return NonlinearMPC(problem, objective, limits, parameters)
     if defaults(problem).scheme != "centralised":
