@@ -54,11 +54,13 @@ class Limits:
     """The limits as they stand now.
 
     `leeway` widens all but the inputs' own limits by that many scales. It is zero, except while `verify` asks whether
-    a status hangs on a limit that is only just met or missed.
+    a status hangs on a limit that is only just met or missed. `bias` is what is added to each output after a
+    piecewise-linear gain, in the present sample.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.leeway = 0.0
+        self.bias = np.zeros(len(problem.outputs))
         self.dt, self.moves, self.gains = problem.dt, move_stages(problem), OutputGains(problem)
         scales, stages = defaults(problem), np.arange(problem.horizon + 1)
         self.levels: list[Limit] = []
@@ -102,7 +104,7 @@ class Limits:
             travel = np.cumsum(self.moves[:, limit.index]) * self.reach(limit.index)
             return np.minimum(low, u_prev[limit.index] + travel), np.maximum(high, u_prev[limit.index] - travel)
         if limit.kind == "Output":
-            low, high = self.gains.limits(limit.index, low, high)
+            low, high = self.gains.limits(limit.index, low - self.bias[limit.index], high - self.bias[limit.index])
         extra = 0.0 if limit.kind == "Rate" else max(self.leeway * limit.scale, (low - high) / 2)
         return np.full(len(limit.stages), low - extra), np.full(len(limit.stages), high + extra)
 

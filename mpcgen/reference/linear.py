@@ -1,6 +1,6 @@
 """Model predictive control with a linear model, or a Wiener model around one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,12 +56,15 @@ class LinearMPC(LinearEstimator):
 
     def plan(self, r: Array, u: Array, d: Array) -> Plan:
         """Plan from the estimate."""
-        return self.optimise(self.sample(self.z, r, d))
+        self.limits.bias = self.bias
+        plan = self.optimise(self.sample(self.z, self.gains.add_to_y(r, -self.bias), d))
+        return replace(plan, y=self.gains.add_to_y(plan.y, self.bias))
 
     def solve(self, x: Array, r: Array, u: Array, d: Array) -> Plan:
         """Plan from a known state, with constant past inputs and disturbances and no offsets."""
         z = self.rest[1] @ np.concatenate([u - self.u0, d[0] - self.d0])
         z[self.model.x] = x - self.x0
+        self.limits.bias = np.zeros(len(self.bias))
         return self.optimise(self.sample(z, r, d))
 
     def optimise(self, sample: Sample) -> Plan:

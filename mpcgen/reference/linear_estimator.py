@@ -20,6 +20,9 @@ class LinearEstimator:
         settings = defaults(problem)
         self.kind, self.output_scale = settings.estimator, settings.output_scale
         self.z = np.zeros(model.size)
+        # `OutputBias` takes the offset of a piecewise-linear output after the gain, so that offset is not part of `z`.
+        self.after_gain = list(self.gains.curves) if self.kind == "bias" else []
+        self.bias = np.zeros(len(self.y0))
 
         if self.kind == "kalman":
             require_detectable(problem)
@@ -27,6 +30,7 @@ class LinearEstimator:
         else:
             self.gain = np.zeros((model.size, len(self.y0)))
             self.gain[model.offsets] = np.eye(len(self.y0))
+            self.gain[:, self.after_gain] = 0
             if self.kind == "past":
                 self.gain[[index for _, index in settings.offsets]] = np.eye(len(self.y0))
 
@@ -65,6 +69,7 @@ class LinearEstimator:
         expected = C @ self.z + D @ (d - self.d0)
         for i, network in self.gains.networks.items():
             expected[i] = network_tangent(network, self.z[model.x])[0] + model.output_offsets[i] @ self.z
+        self.bias[self.after_gain] = (self.gains.to_y(y) - self.gains.to_y(self.y0 + expected))[self.after_gain]
         self.z = self.z + self.gain @ (y - self.y0 - expected)
 
     def is_finite(self) -> bool:

@@ -5,6 +5,7 @@ softness 0, and a soft row ``1 / sqrt(penalty)``. With ``F = Q R`` and ``v = R w
 point ``(v, t)`` nearest to the origin. Every solve starts cold, so no answer depends on an earlier one.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -107,7 +108,7 @@ class _Search:
     def enforce(self, row: int, side: int, excess: float) -> list[tuple[int, int]]:
         """Move until `row` holds, dropping working rows that stop pushing. Return a conflict if it cannot hold."""
         normal = side * np.concatenate([self.qp.M[row], -self.softness[row] * (self.soft == row)])
-        length = float(np.linalg.norm(normal)) or 1.0
+        length = math.sqrt(normal @ normal) or 1.0
         normal /= length
         multiplier = 0.0
         while True:
@@ -119,14 +120,14 @@ class _Search:
             inside, outside = inside + again, outside - self.basis @ again
             shares = dtrsv(self.triangle, inside) if self.rows else inside
             noise = NOISE * (1 + np.abs(shares).sum())
-            distance = float(np.linalg.norm(outside))
+            distance = math.sqrt(outside @ outside)
             dependent = distance <= noise and not self.softness[row]
             if dependent and multiplier == 0 and excess <= CONFLICTING:
                 self.tolerance[row] = CONFLICTING
                 return []
 
             to_hold = np.inf if dependent else excess / length / distance**2
-            yielding = np.flatnonzero(shares > (noise if dependent else 0))
+            yielding = (shares > (noise if dependent else 0)).nonzero()[0]
             to_drop = self.multipliers[yielding] / shares[yielding]
             if dependent and not len(yielding):
                 opposed = np.flatnonzero(shares < -100 * noise)
@@ -139,7 +140,7 @@ class _Search:
                 self.move(-step * outside)
                 excess -= step * length * distance**2
             if not step < to_hold:
-                self.add(row, side, length, multiplier, np.append(inside, distance), outside / distance)
+                self.add(row, side, length, multiplier, np.concatenate([inside, [distance]]), outside / distance)
                 return []
             self.drop(int(yielding[to_drop.argmin()]))
 
@@ -147,8 +148,8 @@ class _Search:
         self.rows.append(row)
         self.sides.append(side)
         self.lengths.append(length)
-        self.multipliers = np.append(self.multipliers, multiplier)
-        self.basis = np.column_stack([self.basis, direction])
+        self.multipliers = np.concatenate([self.multipliers, [multiplier]])
+        self.basis = np.concatenate([self.basis, direction[:, None]], axis=1)
         triangle = np.zeros((len(column), len(column)), order="F")
         triangle[:-1, :-1], triangle[:, -1] = self.triangle, column
         self.triangle = triangle

@@ -50,6 +50,10 @@ class OutputGains:
             y[..., i] = _interpolate(v[..., i], vs, ys)
         return y
 
+    def add_to_y(self, v: Array, bias: Array) -> Array:
+        """Return the `v` whose outputs are higher by `bias`."""
+        return self.to_v(self.to_y(v) + bias) if bias.any() else v
+
     def is_falling(self, index: int) -> bool:
         """Tell whether an output falls as its `v` rises."""
         return index in self.curves and bool(np.prod([points[-1] - points[0] for points in self.curves[index]]) < 0)

@@ -14,6 +14,7 @@ from mpcgen import (
     NonMinimal,
     Output,
     OutputBias,
+    PiecewiseLinear,
     Problem,
     Reference,
     StateSpace,
@@ -85,6 +86,14 @@ def test_a_transport_delay_counts_the_volume_delivered():
         flows.append(direct.step([x[-1]], r)[0])
         assert delayed.step([x[-1 - age]], r)[0] == pytest.approx(flows[-1], abs=1e-10)
         x.append(0.8 * x[-1] + 0.5 * (flows[-1] - 1))
+
+
+def test_output_bias_is_taken_after_a_piecewise_linear_gain():
+    # The model rests at 0, so the bias is 3. The gain must then give 1 - 3, which it does at v = -2.
+    model = Wiener(StateSpace([[0]], [[1]], dt=1), {"y": PiecewiseLinear([-1, 0, 1], [-1, 0, 10])})
+    problem = first_order(model=model, inputs=[Input("u")], estimator=OutputBias())
+    assert Reference(problem).step([3], [1]) == pytest.approx(-2)
+    assert Reference(replace(problem, outputs=[Output("y", min=2, hard=True)])).step([3], [1]) == pytest.approx(-1)
 
 
 def test_a_network_is_linearised_at_the_present_state():
