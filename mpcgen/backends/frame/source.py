@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 _BACKENDS = Path(__file__).parent.parent
-_WORD = re.compile(r"\b[A-Za-z][A-Za-z0-9]*_\w+")
+_WORD = re.compile(r"\b[A-Za-z][A-Za-z0-9]*_\w*")
 
 
 def fragment(path: str) -> str:
