@@ -1,0 +1,1 @@
+"""Measurements of mpcgen beside other solvers. Not part of the installed package."""

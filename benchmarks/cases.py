@@ -1,0 +1,79 @@
+"""The problems that are measured, each with the closed-loop samples that every solver is given."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+from numpy.typing import NDArray
+
+import mpcgen
+from benchmarks.masses import masses
+from mpcgen.lowering import lower
+from mpcgen.lowering.form import Array, Lowered
+from mpcgen.simulation.scenarios import record, scenarios_of
+from mpcgen_runtime.loop import Recording
+
+ROOT = Path(__file__).resolve().parent.parent
+
+#: Each problem's kind, and its place in problems/ or its masses and horizon. Other solvers can take a "linear" or a
+#: "nonlinear" problem; none does the work of the "other" ones.
+PROBLEMS: dict[str, tuple[str, str | tuple[int, int]]] = {
+    "cart": ("linear", "cart.py"),
+    "gasifier": ("linear", "gasifier.py"),
+    "gasifier_preview": ("linear", "gasifier.py:preview"),
+    "steam_centralised": ("linear", "steam_loop.py:centralised"),
+    "tank_epsac": ("linear", "heated_tank.py:epsac"),
+    "cstr_wiener": ("linear", "cstr.py"),
+    "masses_4": ("linear", (4, 10)),
+    "masses_6": ("linear", (6, 20)),
+    "masses_12": ("linear", (12, 30)),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A problem, its native controller, and what that did in each scenario. Samples are numbered through them all."""
+
+    name: str
+    kind: str
+    problem: mpcgen.Problem
+    module: ModuleType
+    recordings: tuple[Recording, ...]
+    cache: Path
+
+    @cached_property
+    def form(self) -> Lowered:
+        return lower(self.problem)
+
+    @cached_property
+    def starts(self) -> NDArray[np.intc]:
+        """The first sample of each scenario, and then the number of samples."""
+        return np.cumsum([0, *(len(recording.u) for recording in self.recordings)]).astype(np.intc)
+
+    @cached_property
+    def u(self) -> Array:
+        return np.vstack([recording.u for recording in self.recordings])
+
+    def unscale(self, u: Array) -> Array:
+        """Turn inputs from the lowered form's scaled deviations into engineering units."""
+        return u * [signal.scale for signal in self.form.inputs] + [signal.centre for signal in self.form.inputs]
+
+    def error(self, u: Array) -> float:
+        """The worst difference between `u` and the first recorded inputs, as a share of each input's range."""
+        levels = self.form.limits[: len(self.form.inputs)]
+        ranges = [limit.high - limit.low if np.isfinite(limit.high - limit.low) else limit.scale for limit in levels]
+        return float(np.nan_to_num(np.abs(u - self.u[: len(u)]) / ranges, nan=np.inf, posinf=np.inf).max())
+
+
+def load_case(name: str, cache: Path) -> Case:
+    """Build one of `PROBLEMS` and run its scenarios."""
+    kind, source = PROBLEMS[name]
+    problem = mpcgen.load(f"{ROOT / 'problems' / source}") if isinstance(source, str) else masses(*source)
+    problem = replace(problem, name=name)
+    module = mpcgen.build(problem, out=cache / "native")
+    recordings = tuple(record(problem, scenario, module.Controller()) for scenario in scenarios_of(problem))
+    return Case(name, kind, problem, module, recordings, cache)

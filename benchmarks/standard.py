@@ -1,0 +1,126 @@
+"""A linear problem's samples as textbook QPs, for the peers. This shares the lowered form with mpcgen, and no more."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import block_diag
+
+from mpcgen import PiecewiseLinear
+from mpcgen.lowering.algebra import root
+from mpcgen.lowering.form import Array, LinearModel, Lowered
+
+NO_LIMIT = 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class QPs:
+    """Minimise ``x' hessian x / 2 + gradient' x`` subject to ``low <= rows x <= high``, for each sample.
+
+    The first `inputs` variables are the first input, scaled. The first `simple` rows are those of the identity. A row
+    with softness may be exceeded by s, at a cost of ``s^2 / (2 softness)``.
+    """
+
+    inputs: int
+    simple: int
+    hessian: Array
+    rows: Array
+    softness: Array
+    gradient: Array  #: a row per sample, as are the bounds
+    low: Array
+    high: Array
+
+    def with_slacks(self) -> QPs:
+        """The same QPs with a free variable for each soft row."""
+        soft = self.softness > 0
+        return replace(
+            self,
+            hessian=block_diag(self.hessian, np.diag(1 / self.softness[soft])),
+            rows=np.hstack([self.rows, -np.eye(len(soft))[:, soft]]),
+            softness=np.zeros(len(soft)),
+            gradient=np.pad(self.gradient, ((0, 0), (0, soft.sum()))),
+        )
+
+    def with_rows(self, keep: NDArray[np.bool_]) -> QPs:
+        """The same QPs with only some of the rows."""
+        return replace(
+            self,
+            simple=self.simple if keep[: self.simple].all() else 0,
+            rows=self.rows[keep],
+            softness=self.softness[keep],
+            low=self.low[:, keep],
+            high=self.high[:, keep],
+        )
+
+
+def standard_qps(form: Lowered, arguments: Array, sparse: bool = False) -> QPs:
+    """Write the QP of each row of `arguments`, which holds the scaled ``[state; last input; r; d; 1]``.
+
+    The variables are the inputs at each of their moves, in order of time; if `sparse`, the model's states follow, tied
+    by equalities. As in mpcgen, the first move's level and rate limits share a row. Rows that cannot bind are left out.
+    """
+    model, cost, nu = form.model, form.cost, len(form.inputs)
+    assert isinstance(model, LinearModel)
+    moves, nx = int(form.moves.sum()), len(form.states) * sparse
+    variables, ahead = moves + nx * form.horizon, form.horizon if form.preview else 1
+    sizes = [moves, variables - moves, model.size, nu, ahead * len(form.outputs), ahead * len(form.disturbances)]
+    levels, states, s, last, r, d, one = np.vsplit(np.eye(variables + arguments.shape[1]), np.cumsum(sizes))
+    setpoints, disturbances = np.vsplit(r, ahead), np.vsplit(d, ahead)
+
+    residuals, chosen = [], 0
+    bounds: list[tuple[Array, float, float, float]] = []
+    others: list[tuple[Array, float, float, float]] = []
+    for k in range(form.horizon + 1):
+        u, d = last.copy(), disturbances[min(k, ahead - 1)]
+        if k < form.horizon:
+            for j in np.flatnonzero(form.moves[k]):
+                u[j], chosen = levels[chosen], chosen + 1
+                bounds.append((u[j], *_ends(form, j), 0.0))
+                if k and form.limits[nu + j].stages:
+                    others.append((u[j] - last[j], *_ends(form, nu + j), 0.0))
+            target = cost.target @ np.vstack([s, setpoints[min(k, ahead - 1)], d, one])
+            residuals += [root(cost.inputs.at(k)) @ (u - target), root(cost.moves.at(k)) @ (u - last)]
+        point = np.vstack([s, u, d])
+        if k:
+            residuals.append(root(cost.outputs.at(k - 1)) @ (model.outputs @ point - setpoints[min(k, ahead) - 1]))
+        for at, (limit, row) in enumerate(zip(form.path_limits, model.limited @ point, strict=True)):
+            if k in limit.stages:
+                others.append((row, *_ends(form, 2 * nu + at), 0.0 if limit.firmness else 1 / limit.penalty))
+        if k < form.horizon:
+            s, last = model.dynamics @ point, u
+            others += [(row, 0.0, 0.0, 0.0) for row in states[k * nx : (k + 1) * nx] - s[:nx]]
+            s[:nx] = states[k * nx : (k + 1) * nx]
+    residuals.append(cost.terminal @ np.vstack([s, last, setpoints[-1], disturbances[-1], one]))
+
+    slopes, constants = np.hsplit(np.vstack(residuals), [variables])
+    size = np.mean(np.sum(slopes**2, axis=0))  # solvers' absolute tolerances expect a Hessian of about one
+    rows, low, high, softness = map(np.array, zip(*bounds, *others, strict=True))
+    shift = arguments @ rows[:, variables:].T
+    low, high = low - shift, high - shift
+    for j in range(nu):
+        before, (down, up) = arguments[:, model.size + j], _ends(form, nu + j)
+        low[:, j], high[:, j] = np.maximum(low[:, j], before + down), np.minimum(high[:, j], before + up)
+    qps = QPs(
+        inputs=nu,
+        simple=moves,
+        hessian=slopes.T @ slopes / size,
+        rows=rows[:, :variables],
+        softness=softness * size,
+        gradient=arguments @ (constants.T @ slopes) / size,
+        low=np.maximum(low, -NO_LIMIT),
+        high=np.minimum(high, NO_LIMIT),
+    )
+    return qps.with_rows(qps.rows.any(axis=1) & (np.isfinite(low) | np.isfinite(high)).any(axis=0))
+
+
+def _ends(form: Lowered, index: int) -> tuple[float, float]:
+    """A limit's two ends, scaled."""
+    limit = form.limits[index]
+    ends = np.array([limit.low, limit.high])
+    gain = form.outputs[limit.index].gain if limit.kind == "output" else None
+    if gain is not None:
+        ends = PiecewiseLinear(*(v[np.argsort(gain.v)] for v in (gain.v, gain.y))).inverse(ends)
+    low, high = np.sort((ends - limit.centre) / limit.scale)
+    return float(low), float(high)
