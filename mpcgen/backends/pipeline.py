@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 
-from mpcgen.backends import native
+from mpcgen.backends import footprint, native
 from mpcgen.backends.compiler import find_compiler
 from mpcgen.backends.ctext import Precision
 from mpcgen.backends.folder import MODULE, Folder
+from mpcgen.backends.machine import Machine
 from mpcgen.backends.module import describe, import_module, module_text
 from mpcgen.backends.sources import Sources
 from mpcgen.lowering import lower
@@ -90,14 +91,24 @@ def build(
 
     folder = Folder((Path(out) / name).resolve())
     with folder.locked():
-        stale = not folder.holds(files, library)
+        stale = not (folder.holds(files, library) and footprint.stored(folder.path))
         if stale:
-            folder.require_room(files)
-            with folder.scratch({**files, _BINDING: sources.binding.encode()}) as scratch:
-                tool.run(["-fPIC", "-shared", "-o", library, _BINDING, *sources.arguments, "-lm"], scratch)
-                folder.publish(scratch, [*files, library])
+            machine = Machine.of(tool)
+            machine.require_here(tool)
+            folder.require_room({**files, footprint.FOOTPRINT: b""})
+            binding = sources.binding + footprint.size_probe(name)
+            with folder.scratch({**files, _BINDING: binding.encode()}) as scratch:
+                shared = ["-fPIC", "-shared", *machine.stack_flags]
+                tool.run([*shared, "-o", library, _BINDING, *sources.arguments, "-lm"], scratch)
+                footprint.store(footprint.measure(name, scratch / library, scratch / library, machine), scratch)
+                if precision == "single":
+                    from mpcgen.backends.single import require_single
+
+                    double = build(problem, scratch / "double", backend, compiler=compiler, flags=["-O1"])
+                    require_single(problem, form, import_module(scratch / MODULE, text), double)
+                folder.publish(scratch, [*files, library, footprint.FOOTPRINT])
         module = import_module(folder.path / MODULE, text)
-    vars(module)["_compiled"] = stale
+        vars(module).update(_compiled=stale, _footprint=footprint.stored(folder.path))
     return module
 
 

@@ -1,0 +1,81 @@
+"""What a compiler makes code for, as its predefined macros tell."""
+
+from __future__ import annotations
+
+import os
+import platform
+import subprocess
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from mpcgen.backends.compiler import BuildError, Compiler
+
+# By macro: the architecture's name, and what Python calls it on such a machine.
+_ARCHITECTURES = {
+    "__x86_64__": ("x86_64", "amd64"),
+    "__i386__": ("i386", "i686"),
+    "__aarch64__": ("aarch64", "arm64"),
+    "__arm__": ("arm", "armv6l", "armv7l", "armv8l"),
+    "__riscv": ("riscv", "riscv64"),
+    "__powerpc__": ("powerpc", "ppc64", "ppc64le"),
+    "__s390x__": ("s390x",),
+}
+
+
+class CrossCompilerError(BuildError):
+    """The compiler makes code that this Python cannot load."""
+
+
+@dataclass(frozen=True)
+class Machine:
+    """A compiler's target. With no macros, nothing is known and it is taken to be this machine."""
+
+    macros: Mapping[str, str]
+
+    @classmethod
+    def of(cls, tool: Compiler) -> Machine:
+        """Ask the preprocessor. A compiler that fails here will say why when it is asked to compile."""
+        flags = [flag for flag in tool.flags if not flag.endswith("=native")]  # which a cross compiler refuses
+        command = [*tool.command, *flags, "-dM", "-E", "-x", "c", os.devnull]
+        try:
+            text = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False).stdout
+        except OSError:
+            text = ""
+        definitions = (line.split(None, 2) for line in text.splitlines() if line.startswith("#define "))
+        return cls({words[1]: "".join(words[2:]) for words in definitions})
+
+    @property
+    def hosted(self) -> bool:
+        """Whether there is a POSIX system under the program."""
+        return not self.macros or "__unix__" in self.macros or "__APPLE__" in self.macros
+
+    @property
+    def cortex_m(self) -> bool:
+        return self.macros.get("__ARM_ARCH_PROFILE") in ("77", "'M'")
+
+    @property
+    def label(self) -> str:
+        """A name for the target, fit for a folder."""
+        architecture = "cortex-m" if self.cortex_m else (self._architecture() or ("other",))[0]
+        return f"{architecture}-{'posix' if self.hosted else 'bare'}"
+
+    @property
+    def stack_flags(self) -> list[str]:
+        """The flags that make this compiler tell the most about its use of the stack."""
+        if "__clang__" in self.macros:
+            return ["-fstack-usage"] if int(self.macros.get("__clang_major__", 0)) >= 14 else []
+        version = int(self.macros.get("__GNUC__", 0))
+        return ["-fcallgraph-info=su"] if version >= 10 else ["-fstack-usage"] if version >= 5 else []
+
+    def require_here(self, tool: Compiler) -> None:
+        """Refuse a compiler for another machine."""
+        own, here = self._architecture(), platform.machine().lower()
+        comparable = own and any(here in names for names in _ARCHITECTURES.values())
+        if not self.hosted or (comparable and here not in own):
+            raise CrossCompilerError(
+                f"{tool.command[0]} compiles for {self.label}, which Python cannot load here; for a target, give "
+                "--compiler to the commands build, verify and bench, or use export"
+            )
+
+    def _architecture(self) -> tuple[str, ...]:
+        return next((names for macro, names in _ARCHITECTURES.items() if macro in self.macros), ())
