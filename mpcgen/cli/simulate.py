@@ -84,8 +84,10 @@ def _paths(args: argparse.Namespace, name: str) -> dict[str, Path]:
 
 def _simulate(args: argparse.Namespace, problem: Problem, scenarios: Sequence[Scenario]) -> list[Run]:
     controller = options.build_from(args, problem).Controller()
-    inputs = [Signal(s.name, s.unit, s.min, s.max) for s in problem.inputs]
-    outputs = [Signal(s.name, s.unit, s.min, s.max, s.tolerance, has_setpoint(problem, s)) for s in problem.outputs]
+    inputs = [Signal(s.name, s.unit, s.nominal, s.min, s.max) for s in problem.inputs]
+    outputs = [
+        Signal(s.name, s.unit, s.nominal, s.min, s.max, s.tolerance, has_setpoint(problem, s)) for s in problem.outputs
+    ]
     disturbances = [Signal(s.name, s.unit) for s in problem.disturbances]
     name, runs = str(problem.name), []
     with progress(name, sum(sample_count(problem, scenario) for scenario in scenarios)) as advance:

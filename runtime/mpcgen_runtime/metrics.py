@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ class Signal:
 
     name: str
     unit: str = ""
+    nominal: float = 0
     min: float | None = None
     max: float | None = None
     tolerance: float | None = None
@@ -46,7 +47,8 @@ def assess(run: Run) -> dict[str, Any]:
     recording = run.recording
     with np.errstate(all="ignore"):
         outputs = [_assess_output(signal, i, recording) for i, signal in enumerate(run.outputs)]
-    moves = np.diff(recording.u, axis=0, prepend=recording.u[:1])
+    before = recording.reset.get("u", [signal.nominal for signal in run.inputs])
+    moves = np.diff(recording.u, axis=0, prepend=np.array([before]))
     inputs = [
         {
             "name": signal.name,
@@ -107,16 +109,22 @@ def compare(first: Mapping[str, Any], other: Mapping[str, Any]) -> dict[str, Any
         return [{"name": e["name"], **{k: _ratio(e[k], base[e["name"]][k]) for k in keys}} for e in comparable]
 
     outputs, inputs = ratios("outputs", ("peak_error", "iae", "iare")), ratios("inputs", ("isu",))
-    halves = [[e["iae"] if e["iare"] is None else e["iare"] for e in outputs], [e["isu"] for e in inputs]]
-    halves = [[ratio for ratio in half if ratio is not None] for half in halves]
+    means = {key: _mean(entry.get(key) for entry in outputs + inputs) for key in ("iae", "iare", "isu")}
+    tracking = _mean(entry["iae"] if entry["iare"] is None else entry["iare"] for entry in outputs)
     return {
         "scenario": first["scenario"],
         "controller": other["controller"],
         "over": first["controller"],
         "outputs": outputs,
         "inputs": inputs,
-        "combined_index": float(np.mean([np.mean(half) for half in halves])) if all(halves) else None,
+        "means": means,
+        "combined_index": None if tracking is None or means["isu"] is None else (tracking + means["isu"]) / 2,
     }
+
+
+def _mean(ratios: Iterable[float | None]) -> float | None:
+    known = [ratio for ratio in ratios if ratio is not None]
+    return sum(known) / len(known) if known else None
 
 
 def _ratio(value: float | None, base: float | None) -> float | None:

@@ -83,6 +83,8 @@ def _signal_plots(runs: Sequence[Run], group: str, colours: Mapping[str, str]) -
 def _limits(axes: Axes, shown: Sequence[tuple[Run, int, Signal]]) -> list[str]:
     """Draw limits and tolerance bands. Return words for those too far off to show without flattening the curve."""
     low, high = axes.get_ylim()
+    if high - low < 1e-7 * abs(high):  # a flat line, whose rounding errors would otherwise fill the plot
+        low, high = low - 1e-3 * abs(high), high + 1e-3 * abs(high)
     reach = 2 * (high - low)
     hidden, view = [], [low, high]
     for run, index, signal in shown:
@@ -94,6 +96,9 @@ def _limits(axes: Axes, shown: Sequence[tuple[Run, int, Signal]]) -> list[str]:
                 hidden.append(f"{word} {number(limit)}")
         if signal.tolerance is not None:
             time, centre = _thin(run.recording.time, run.recording.setpoints[:, index])
+            corners = np.diff(centre, prepend=np.inf) != 0
+            corners[-1] = True
+            time, centre = time[corners], centre[corners]
             edges = centre - signal.tolerance, centre + signal.tolerance
             axes.fill_between(time, *edges, color=BAND, linewidth=0, step="post", zorder=0)
             if signal.tolerance <= reach:

@@ -46,28 +46,24 @@ def scenario_tables(summary: Mapping[str, Any], scenario: str) -> list[Table]:
         signals("outputs", "output", errors | ({"tolerance": "tolerance", "result": "passed"} if judged else {})),
         signals("inputs", "input", {"min": "min", "max": "max", "peak rate": "peak_rate", "ISU": "isu"}),
     ]
-    comparisons = [comparison for comparison in summary["comparisons"] if comparison["scenario"] == scenario]
-    return [*tables, _ratios(comparisons)] if comparisons else tables
+    return tables + [_ratios(comparison) for comparison in summary["comparisons"] if comparison["scenario"] == scenario]
 
 
 def _cell(value: float | bool | None) -> str:
     return ("pass" if value else "FAIL") if isinstance(value, bool) else number(value)
 
 
-def _ratios(comparisons: Sequence[Mapping[str, Any]]) -> Table:
-    columns = []
-    for comparison in comparisons:
-        column = {(title, e["name"]): e[title.lower()] for title in ("IAE", "IARE") for e in comparison["outputs"]}
-        column |= {("ISU", entry["name"]): entry["isu"] for entry in comparison["inputs"]}
-        columns.append(column)
-    keys = dict.fromkeys(key for column in columns for key, value in column.items() if value is not None)
-    rows = [[*key, *(number(column.get(key)) for column in columns)] for key in keys]
-    rows.append(["combined index", "", *(number(comparison["combined_index"]) for comparison in comparisons)])
-    return Table([f"ratio to {comparisons[0]['over']}", "signal", *(c["controller"] for c in comparisons)], rows, 2)
+def _ratios(comparison: Mapping[str, Any]) -> Table:
+    keys = {"IAE": "iae", "IARE": "iare", "ISU": "isu"}
+    entries = [*comparison["outputs"], *comparison["inputs"], {"name": "mean", **comparison["means"]}]
+    rows = [
+        [entry["name"], *(number(entry[key]) if key in entry else "" for key in keys.values())] for entry in entries
+    ]
+    return Table([f"{comparison['controller']} / {comparison['over']}", *keys], rows, labels=1)
 
 
 def remarks(summary: Mapping[str, Any], scenario: str) -> list[str]:
-    """Return what a scenario's tables leave out: statuses other than OK, and plants that ran away."""
+    """Return what a scenario's tables leave out: statuses other than OK, plants that ran away, combined indices."""
     lines = []
     for run in summary["runs"]:
         if run["scenario"] != scenario:
@@ -77,16 +73,24 @@ def remarks(summary: Mapping[str, Any], scenario: str) -> list[str]:
             lines.append(f"{run['controller']}: {', '.join(counts)} of {run['samples']} samples.")
         if not run["finite"]:
             lines.append(f"{run['controller']}: the plant's outputs did not stay finite.")
-    if any(comparison["scenario"] == scenario for comparison in summary["comparisons"]):
-        lines.append("A ratio above 1 means that the first controller did better.")
+    for comparison in summary["comparisons"]:
+        if comparison["scenario"] == scenario:
+            index, other, first = number(comparison["combined_index"]), comparison["controller"], comparison["over"]
+            lines.append(f"Combined index of {other} / {first}: {index}. Above 1, {first} did better.")
     return lines
 
 
 def conclusion(summary: Mapping[str, Any]) -> str:
     """Return one sentence on whether every run passed."""
     runs = summary["runs"]
-    if failed := [f"{run['controller']} in {run['scenario']}" for run in runs if not run["passed"]]:
+    if failed := [f"{run['controller']} in {run['scenario']} ({_faults(run)})" for run in runs if not run["passed"]]:
         return f"FAILED: {'; '.join(failed)}."
     if any(entry["tolerance"] is not None for run in runs for entry in run["outputs"]):
         return "Passed: every tolerance held, and no sample failed."
     return "No sample failed. No output declares a tolerance to judge it by."
+
+
+def _faults(run: Mapping[str, Any]) -> str:
+    faults = [f"{entry['name']} left its tolerance" for entry in run["outputs"] if entry["passed"] is False]
+    faults += [f"status {name}" for name in run["statuses"] if Status[name] > Status.SOFT_LIMIT]
+    return ", ".join(faults if run["finite"] else ["the plant ran away"])
