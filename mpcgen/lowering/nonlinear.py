@@ -37,6 +37,7 @@ class NonlinearModel:
     method: Literal["discrete", "rk4", "radau"]
     substeps: int
     dt: float
+    input_offsets: Array  #: inputs x size
     state_offsets: Array  #: states x size
     outputs: ca.Function  #: (s, p) -> y, which includes ``output_offsets @ s``
     output_offsets: Array  #: outputs x size
@@ -149,6 +150,7 @@ def lower_nonlinear(problem: Problem, limits: Sequence[Limit]) -> NonlinearModel
         method=model.method if continuous else "discrete",
         substeps=model.substeps if continuous else 1,
         dt=problem.dt,
+        input_offsets=offsets["input"],
         state_offsets=offsets["state"],
         outputs=ca.Function("outputs", [s, p], [ca.densify(y)]),
         output_offsets=offsets["output"],

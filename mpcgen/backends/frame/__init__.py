@@ -70,7 +70,9 @@ def assemble(form: Lowered, precision: Precision, optimiser: Part, estimator: Pa
 def _estimator(form: Lowered, precision: Precision) -> Part:
     if isinstance(form.model, LinearModel):
         return observer(form.model, precision)
-    raise NotImplementedError  # nonlinear_estimator(form, precision)
+    from mpcgen.backends.frame.nonlinear import nonlinear_estimator  # CasADi is slow to import
+
+    return nonlinear_estimator(form, precision)
 
 
 def _public_sizes(form: Lowered) -> dict[str, int]:

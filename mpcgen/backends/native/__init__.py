@@ -17,4 +17,6 @@ def generate(form: Lowered, precision: Precision) -> Sources:
         return assemble(form, precision, pip_optimiser(form, form.model, precision))
     if isinstance(form.model, LinearModel) and not form.model.networks:
         return assemble(form, precision, condensed_optimiser(form, form.model, precision))
-    raise NotImplementedError  # stagewise_optimiser(form, precision)
+    from mpcgen.backends.native.stagewise import stagewise_optimiser  # CasADi is slow to import
+
+    return assemble(form, precision, stagewise_optimiser(form, precision))

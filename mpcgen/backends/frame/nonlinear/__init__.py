@@ -1,0 +1,65 @@
+"""A nonlinear model in C, and its estimator."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mpcgen.backends.ctext import Part, Precision, integers, join
+from mpcgen.backends.frame.nonlinear.dynamics import arithmetic, dynamics, model_arguments, row_width
+from mpcgen.backends.frame.nonlinear.expressions import Result, by_rows, function, pattern, slopes
+from mpcgen.backends.frame.source import fragment
+from mpcgen.lowering.form import Array, Lowered
+from mpcgen.lowering.nonlinear import NonlinearModel
+
+
+def nonlinear_estimator(form: Lowered, precision: Precision) -> Part:
+    """Write the model, and an output bias or an extended Kalman filter on it. An optimiser may use the model too."""
+    model = form.model
+    assert isinstance(model, NonlinearModel)
+    helpers = arithmetic(form, model.states, precision)
+    arguments, (s, _, p) = model_arguments(form, model)
+    outputs = model.outputs(s, p)
+    output_slopes = slopes(outputs, arguments["point"])
+    results = {"outputs": Result(outputs), "slopes": by_rows(output_slopes)}
+
+    depths = [whole + (fraction > 0) for whole, fraction in model.delays]
+    line_starts = model.size + np.cumsum([0, *depths])
+    size = int(line_starts[-1])
+    code = [
+        function("model_outputs", arguments, results, "The outputs without offsets, and their slopes.", precision),
+        pattern("output", output_slopes, "Those slopes"),
+        integers(
+            "input_offset", _positions(model.input_offsets), "Where each input's offset is in the estimate, or 0."
+        ),
+        integers("state_offset", _positions(model.state_offsets), "Each state's."),
+        integers("output_offset", _positions(model.output_offsets), "Each output's."),
+        precision.table("rest_start", model.start, "The state from (y, 1) where the search for a steady one starts."),
+    ]
+    if size > model.size:
+        code += [
+            integers("line_start", line_starts, "Where each output's past values begin in the estimate, newest first."),
+            precision.table("line_fraction", [part for _, part in model.delays], "Of a sample, in each delay."),
+        ]
+    if model.noise is not None:
+        code += [
+            precision.table("initial_variance", model.noise.initial**2, "Of the state and the offsets, after a reset."),
+            precision.table("process_variance", model.noise.process**2, "What each sample adds to them."),
+            precision.table("measurement_variance", model.noise.measurement**2, "Of each measurement."),
+        ]
+    sources = ["estimate.c", "bias.c" if model.noise is None else "kalman.c", "rest.c"]
+    estimator = Part(
+        "\n".join([*code, *(fragment(f"frame/nonlinear/{name}") for name in sources)]),
+        types=fragment("frame/nonlinear/estimate.h"),
+        sizes={
+            "MPC_ESTIMATE": size,
+            "MPC_ESTIMATE_WIDTH": row_width(size, precision),
+            "MPC_DELAY_LINES": size - model.size,
+            "MPC_FILTER": int(model.noise is not None),
+            "MPC_OUTPUT_SLOPES": output_slopes.nnz(),
+        },
+    )
+    return join([helpers, dynamics(form, model, helpers.sizes["MPC_WIDTH"], precision), estimator])
+
+
+def _positions(offsets: Array) -> Array:
+    return offsets.argmax(axis=1)

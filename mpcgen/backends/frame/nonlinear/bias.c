@@ -1,0 +1,13 @@
+/* ---- The estimator: the model runs open loop, and each output's offset takes up its error --------------------------*/
+
+INLINE void estimator_predict(mpc_controller *c, const mpc_real *u, const mpc_real *d) { advance_estimate(c, u, d); }
+
+INLINE int estimator_correct(mpc_controller *c, const mpc_real *y, const mpc_real *u, const mpc_real *d)
+{
+    mpc_real outputs[MPC_OUTPUTS];
+    (void)u;
+    present_outputs(c, c->estimator.state, d, outputs);
+    delay_outputs(c, outputs);
+    for (int i = 0; i < MPC_OUTPUTS; i++) c->estimator.state[output_offset[i]] = y[i] - outputs[i];
+    return estimate_is_finite(&c->estimator);
+}

@@ -1,0 +1,1 @@
+typedef int mpc_integrator; /* this model needs no work space */

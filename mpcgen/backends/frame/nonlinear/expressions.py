@@ -1,0 +1,213 @@
+"""CasADi expressions as straight-line C.
+
+CasADi's own generator brings a calling convention, macros and double constants that a controller has no use for.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from mpcgen.backends.ctext import Precision, integers
+from mpcgen.problem import ProblemError
+
+MOST_OPERATIONS = 300_000  #: in one function; a compiler takes minutes over more
+_PIECE = 600  #: a compiler's time grows faster than a function's length, so long ones are cut into pieces this long
+_WHOLE = 2500
+
+_ON_CIRCLE = {ca.OP_SIN: "{0}.sine", ca.OP_COS: "{0}.cosine"}
+_FORMULAS = {
+    **_ON_CIRCLE,
+    ca.OP_ASSIGN: "{0}",
+    ca.OP_ADD: "{0} + {1}",
+    ca.OP_SUB: "{0} - {1}",
+    ca.OP_MUL: "{0} * {1}",
+    ca.OP_DIV: "{0} / {1}",
+    ca.OP_NEG: "-{0}",
+    ca.OP_SQ: "{0} * {0}",
+    ca.OP_TWICE: "2 * {0}",
+    ca.OP_INV: "1 / {0}",
+    ca.OP_LT: "(mpc_real)({0} < {1})",
+    ca.OP_LE: "(mpc_real)({0} <= {1})",
+    ca.OP_EQ: "(mpc_real)({0} == {1})",
+    ca.OP_NE: "(mpc_real)({0} != {1})",
+    ca.OP_NOT: "(mpc_real)({0} == 0)",
+    ca.OP_AND: "(mpc_real)({0} != 0 && {1} != 0)",
+    ca.OP_OR: "(mpc_real)({0} != 0 || {1} != 0)",
+    ca.OP_IF_ELSE_ZERO: "{0} != 0 ? {1} : 0",
+    ca.OP_SIGN: "{0} > 0 ? 1 : {0} < 0 ? -1 : {0}",
+    ca.OP_FMAX: "maximum({0}, {1})",
+    ca.OP_FMIN: "-maximum(-{0}, -{1})",
+}
+_LIBRARY = "exp expm1 log log1p sqrt pow tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf"
+_CALLS = {getattr(ca, f"OP_{name.upper()}"): name for name in f"{_LIBRARY} fabs floor ceil fmod copysign hypot".split()}
+_CALLS[ca.OP_CONSTPOW] = "pow"
+
+
+@dataclass(frozen=True)
+class Result:
+    """Values for a function to write, at `positions` of an array or else in order."""
+
+    values: ca.SX
+    positions: Sequence[int] | None = None
+
+
+@dataclass(frozen=True)
+class _Statement:
+    text: str  #: with {} for each operand
+    operands: tuple[int | str, ...] = ()  #: the number of an earlier statement, or C text
+    is_value: bool = True
+
+
+def slopes(values: ca.SX, by: ca.SX) -> ca.SX:
+    """Return a sparse Jacobian by the forward mode, in which the branch that ``np.where`` left out cannot spread NaN."""
+    if not values.numel():
+        return ca.SX(0, by.numel())
+    seeds = [[ca.SX(ca.DM(column))] for column in np.eye(by.numel())]
+    return ca.sparsify(ca.horzcat(*(column for (column,) in ca.forward([values], [by], seeds))))
+
+
+def by_rows(matrix: ca.SX) -> Result:
+    """Return the entries of a sparse matrix, row by row."""
+    return Result(ca.vertcat(ca.SX(0, 1), *matrix.T.nonzeros()))
+
+
+def in_place(matrix: ca.SX, width: int) -> Result:
+    """Return the same entries, for their places in a dense array with rows of this width."""
+    columns, rows = matrix.T.sparsity().get_triplet()
+    return Result(by_rows(matrix).values, [row * width + column for row, column in zip(rows, columns, strict=True)])
+
+
+def pattern(name: str, matrix: ca.SX, about: str) -> str:
+    """Define ``name_start`` and ``name_column``, which place the entries that `by_rows` lists."""
+    sparsity = matrix.T.sparsity()
+    return integers(f"{name}_start", sparsity.colind(), f"{about}: the first entry of each row.") + integers(
+        f"{name}_column", sparsity.row(), "The column of each entry."
+    )
+
+
+def function(
+    name: str, arguments: Mapping[str, ca.SX], results: Mapping[str, Result], about: str, precision: Precision
+) -> str:
+    """Define ``name(arguments..., results...)`` over arrays that do not overlap."""
+    values = ca.cse([ca.densify(result.values) for result in results.values()])
+    graph = ca.Function("graph", list(arguments.values()), values)
+    if graph.n_instructions() > MOST_OPERATIONS:
+        raise ProblemError(
+            f"the model and its derivatives take {graph.n_instructions()} operations, more than the limit of "
+            f"{MOST_OPERATIONS}; simplify the model"
+        )
+    statements = _statements(graph, list(arguments), results, precision)
+    names = [*arguments, *results]
+    declared = [f"{'const ' * (array in arguments)}mpc_real *restrict {array}" for array in names]
+    if len(statements) <= _WHOLE:
+        return f"/* {about} */\n" + _definition(name, declared, names, _body(statements, range(len(statements)), {}))
+
+    crossing = {
+        o for at, s in enumerate(statements) for o in s.operands if isinstance(o, int) and o // _PIECE != at // _PIECE
+    }
+    places = {number: place for place, number in enumerate(sorted(crossing))}
+    pieces, calls = [], [f"mpc_real kept[{max(len(places), 1)}];"]
+    for piece, first in enumerate(range(0, len(statements), _PIECE)):
+        body = _body(statements, range(first, min(first + _PIECE, len(statements))), places)
+        pieces.append(_definition(f"{name}_{piece}", [*declared, "mpc_real *restrict kept"], [*names, "kept"], body))
+        calls.append(f"{name}_{piece}({', '.join(names)}, kept);")
+    return "\n".join([*pieces, f"/* {about} */\n" + _definition(name, declared, [], calls)])
+
+
+def _definition(name: str, declared: list[str], arrays: list[str], lines: list[str]) -> str:
+    text = "".join(f"    {line}\n" for line in lines)
+    unused = "".join(f"    (void){array};\n" for array in arrays if f"{array}[" not in text)
+    return f"{'INLINE' if len(lines) < 40 else 'OUTLINE'} void {name}({', '.join(declared)})\n{{\n{unused}{text}}}\n"
+
+
+def _body(statements: list[_Statement], span: range, kept: Mapping[int, int]) -> list[str]:
+    lines: list[str] = []
+    angles: dict[str, str] = {}
+    for at in span:
+        statement = statements[at]
+        operands = [
+            o if isinstance(o, str) else f"t{o}" if o in span else f"kept[{kept[o]}]" for o in statement.operands
+        ]
+        if statement.text in _ON_CIRCLE.values():
+            if operands[0] not in angles:
+                angles[operands[0]] = f"a{at}"
+                lines.append(f"const circle_point a{at} = on_circle({operands[0]});")
+            operands = [angles[operands[0]]]
+        text = statement.text.format(*operands)
+        if not statement.is_value:
+            lines.append(f"{text};")
+        else:
+            lines.append(f"const mpc_real t{at} = {text};")
+            if at in kept:
+                lines.append(f"kept[{kept[at]}] = t{at};")
+    return lines
+
+
+def _constant(value: float, precision: Precision) -> str:
+    if not math.isfinite(value):
+        return "(mpc_real)NAN" if math.isnan(value) else f"({'-' * (value < 0)}(mpc_real)INFINITY)"
+    if value and precision.single:
+        precision.literal(1 / value)  # refuses a constant that would become zero
+    text = precision.literal(value)
+    return f"({text})" if value < 0 else "(mpc_real)0" if text == "0" else text
+
+
+def _statements(
+    graph: ca.Function, arguments: list[str], results: Mapping[str, Result], precision: Precision
+) -> list[_Statement]:
+    instructions = [
+        (graph.instruction_id(k), graph.instruction_input(k), graph.instruction_output(k))
+        for k in range(graph.n_instructions())
+    ]
+    outputs, divisions = list(results.items()), _divisions(instructions)
+    statements: list[_Statement] = []
+    held: dict[int, int | str] = {}  # by CasADi's register
+    inverses: dict[int | str, int | str] = {}
+    constants: dict[int | str, float] = {}
+
+    def add(text: str, *operands: int | str) -> int:
+        statements.append(_Statement(text, operands))
+        return len(statements) - 1
+
+    for k, (operation, sources, targets) in enumerate(instructions):
+        if operation == ca.OP_CONST:
+            held[targets[0]] = text = _constant(graph.instruction_constant(k), precision)
+            constants[text] = graph.instruction_constant(k)
+        elif operation == ca.OP_INPUT:
+            held[targets[0]] = f"{arguments[sources[0]]}[{sources[1]}]"
+        elif operation == ca.OP_OUTPUT:
+            array, result = outputs[targets[0]]
+            position = targets[1] if result.positions is None else result.positions[targets[1]]
+            statements.append(_Statement(f"{array}[{position}] = {{}}", (held[sources[0]],), is_value=False))
+        else:
+            operands = [held[source] for source in sources]
+            if operation == ca.OP_DIV and (constants.get(operands[1]) or divisions[k] > 1):
+                if (divisor := operands[1]) not in inverses:
+                    known = constants.get(divisor)
+                    inverses[divisor] = _constant(1 / known, precision) if known else add("1 / {}", divisor)
+                held[targets[0]] = add("{} * {}", operands[0], inverses[divisor])
+            elif operation in _CALLS:
+                slots = ", ".join("{}" for _ in operands)
+                held[targets[0]] = add(f"{_CALLS[operation]}{'f' * precision.single}({slots})", *operands)
+            else:
+                held[targets[0]] = add(_FORMULAS[operation], *operands)
+    return statements
+
+
+def _divisions(instructions: list[tuple[int, list[int], list[int]]]) -> dict[int, int]:
+    """For each division, how many share its divisor."""
+    written: dict[int, int] = {}
+    divisors = {}
+    for k, (operation, sources, targets) in enumerate(instructions):
+        if operation == ca.OP_DIV:
+            divisors[k] = written[sources[1]]
+        if operation != ca.OP_OUTPUT:
+            written[targets[0]] = k
+    counts = Counter(divisors.values())
+    return {k: counts[divisor] for k, divisor in divisors.items()}

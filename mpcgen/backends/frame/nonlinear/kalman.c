@@ -1,0 +1,92 @@
+/* ---- The estimator: an extended Kalman filter ----------------------------------------------------------------------*/
+
+#define SPAN MPC_ESTIMATE_WIDTH /* of a row of the covariance */
+
+/* to += factor * (the slopes of an output) * from */
+INLINE void add_output_rows(const mpc_estimator *e, mpc_real *to, int output, mpc_real factor, const mpc_real *from, int width)
+{
+    SHORT for (int t = output_start[output]; t < output_start[output + 1]; t++)
+        add_scaled(to, factor * e->output_slopes[t], from + output_column[t] * width, width);
+}
+
+/* to = F from, where F holds the slopes of the next estimate by the present one. */
+INLINE void transition(const mpc_estimator *e, mpc_real *restrict to, const mpc_real *restrict from)
+{
+    SHORT for (int i = 0; i < MPC_STATES; i++) {
+        const mpc_real *slopes = e->slopes + i * MPC_WIDTH;
+        mpc_real *row = to + i * SPAN;
+        clear_row(row, SPAN);
+        add_rows(row, from, SPAN, slopes, 1, MPC_STATES);
+        SHORT for (int j = 0; j < MPC_INPUTS; j++)
+            if (input_offset[j]) add_scaled(row, slopes[MPC_STATES + j], from + input_offset[j] * SPAN, SPAN);
+        if (state_offset[i]) add_scaled(row, 1, from + state_offset[i] * SPAN, SPAN);
+    }
+    copy(to + MPC_STATES * SPAN, from + MPC_STATES * SPAN, (MPC_PREDICTED - MPC_STATES) * SPAN);
+#if MPC_DELAY_LINES
+    for (int i = 0; i < MPC_OUTPUTS; i++) {
+        const int first = line_start[i], length = line_start[i + 1] - first;
+        if (!length) continue;
+        fill(to + first * SPAN, 0, SPAN);
+        add_output_rows(e, to + first * SPAN, i, 1, from, SPAN);
+        copy(to + (first + 1) * SPAN, from + first * SPAN, (length - 1) * SPAN);
+    }
+#endif
+}
+
+INLINE void estimator_predict(mpc_controller *c, const mpc_real *u, const mpc_real *d)
+{
+    mpc_estimator *e = &c->estimator;
+    advance_estimate(c, u, d);
+    transition(e, e->halfway, e->covariance);
+    SHORT for (int i = 0; i < MPC_ESTIMATE; i++)
+        SHORT for (int j = 0; j < MPC_ESTIMATE; j++) e->covariance[i * SPAN + j] = e->halfway[j * SPAN + i];
+    transition(e, e->halfway, e->covariance);
+    SHORT for (int i = 0; i < MPC_ESTIMATE; i++)
+        SHORT for (int j = 0; j < MPC_ESTIMATE; j++)
+            e->covariance[i * SPAN + j] = (e->halfway[i * SPAN + j] + e->halfway[j * SPAN + i]) / 2;
+    SHORT for (int i = 0; i < MPC_PREDICTED; i++) e->covariance[i * SPAN + i] += process_variance[i];
+}
+
+/* to = H from, where H holds the slopes of one measurement by the estimate, and `from` has rows of this width. */
+INLINE void sense(const mpc_estimator *e, int output, mpc_real *to, const mpc_real *from, int width)
+{
+    clear_row(to, width);
+#if MPC_DELAY_LINES
+    const delay_mix mix = mix_of(output);
+    add_output_rows(e, to, output, mix.present, from, width);
+    add_scaled(to, mix.newer, from + (mix.at - 1) * width, width);
+    add_scaled(to, mix.oldest, from + mix.at * width, width);
+#else
+    add_output_rows(e, to, output, 1, from, width);
+#endif
+    if (output_offset[output]) add_scaled(to, 1, from + output_offset[output] * width, width);
+}
+
+/* The measurements' noises are independent, so they are taken in one at a time and no matrix is inverted. */
+INLINE int estimator_correct(mpc_controller *c, const mpc_real *y, const mpc_real *u, const mpc_real *d)
+{
+    mpc_estimator *e = &c->estimator;
+    mpc_real expected[MPC_OUTPUTS], change[SPAN] = {0}, spread = 0;
+    (void)u;
+    present_outputs(c, e->state, d, expected);
+    delay_outputs(c, expected);
+    SHORT for (int i = 0; i < MPC_OUTPUTS; i++) {
+        mpc_real shared[SPAN], gain[SPAN], variance, explained;
+        sense(e, i, shared, e->covariance, SPAN);
+        sense(e, i, &variance, shared, 1);
+        sense(e, i, &explained, change, 1);
+        const mpc_real inverse = 1 / (larger(variance, 0) + measurement_variance[i]);
+        SHORT for (int j = 0; j < SPAN; j++) gain[j] = inverse * shared[j];
+        add_scaled(change, y[i] - expected[i] - offset_in(e->state, output_offset[i]) - explained, gain, SPAN);
+        /* Joseph's form: the second term is zero but for the rounding in the first, which it takes back. */
+        SHORT for (int j = 0; j < MPC_ESTIMATE; j++) {
+            mpc_real *row = e->covariance + j * SPAN, left;
+            add_scaled(row, -gain[j], shared, SPAN);
+            sense(e, i, &left, row, 1);
+            add_scaled(row, measurement_variance[i] * gain[j] - left, gain, SPAN);
+        }
+    }
+    add_scaled(e->state, 1, change, SPAN);
+    SHORT for (int j = 0; j < MPC_ESTIMATE; j++) spread += e->covariance[j * SPAN + j];
+    return is_finite(spread) && estimate_is_finite(e);
+}

@@ -1,0 +1,118 @@
+/* ---- Coming to rest: Newton's method, with steps of least size -----------------------------------------------------*/
+
+#define REST_ITERATIONS 50
+#if MPC_SINGLE
+#define REST_TOLERANCE 1e-5f
+#define REST_RANK 1e-6f /* slopes below this share of the largest count as none */
+#else
+#define REST_TOLERANCE 1e-10
+#define REST_RANK 1e-9
+#endif
+
+/* Set up the equations at `state`, and return their largest error. */
+static mpc_real rest_equations(mpc_controller *c, const mpc_real *state, const mpc_real *u, const mpc_real *y,
+                               const mpc_real *d)
+{
+    mpc_estimator *e = &c->estimator;
+    mpc_real errors[MPC_REST_EQUATIONS];
+    for (int i = 0; i < MPC_REST_EQUATIONS; i++) fill(e->rest[i], 0, MPC_REST_UNKNOWNS);
+    advance_state(c, state, u, d, errors, 1);
+    for (int i = 0; i < MPC_STATES; i++) {
+        copy(e->rest[i], e->slopes + i * MPC_WIDTH, MPC_STATES);
+        e->rest[i][i] -= 1;
+        errors[i] -= state[i];
+#if MPC_FILTER
+        for (int j = 0; j < MPC_INPUTS; j++)
+            if (input_offset[j]) e->rest[i][input_offset[j]] = e->slopes[i * MPC_WIDTH + MPC_STATES + j];
+        if (state_offset[i]) e->rest[i][state_offset[i]] = 1;
+#endif
+    }
+#if MPC_FILTER
+    present_outputs(c, state, d, errors + MPC_STATES);
+    for (int i = 0; i < MPC_OUTPUTS; i++) {
+        mpc_real *row = e->rest[MPC_STATES + i];
+        for (int t = output_start[i]; t < output_start[i + 1]; t++) row[output_column[t]] = e->output_slopes[t];
+        if (output_offset[i]) row[output_offset[i]] = 1;
+        errors[MPC_STATES + i] += offset_in(state, output_offset[i]) - y[i];
+    }
+#else
+    (void)y;
+#endif
+    for (int i = 0; i < MPC_REST_EQUATIONS; i++) e->rest[i][MPC_REST_UNKNOWNS] = errors[i];
+    return largest_entry(errors, MPC_REST_EQUATIONS);
+}
+
+/* Rotate two equations so that their slopes are at right angles. Returns 0 if they were, or if one is negligible. */
+static int rest_rotate(mpc_real *a, mpc_real *b, mpc_real negligible)
+{
+    const mpc_real aa = dot(a, a, MPC_REST_UNKNOWNS), bb = dot(b, b, MPC_REST_UNKNOWNS), ab = dot(a, b, MPC_REST_UNKNOWNS);
+    if (!(smaller(aa, bb) > negligible && magnitude(ab) > 8 * EPSILON * square_root(aa) * square_root(bb))) return 0;
+    const mpc_real ratio = (bb - aa) / (2 * ab), size = 1 / (magnitude(ratio) + square_root(1 + ratio * ratio));
+    const mpc_real tangent = ratio < 0 ? -size : size, cosine = 1 / square_root(1 + tangent * tangent);
+    for (int j = 0; j <= MPC_REST_UNKNOWNS; j++) {
+        const mpc_real old = a[j];
+        a[j] = cosine * (old - tangent * b[j]);
+        b[j] = cosine * (b[j] + tangent * old);
+    }
+    return 1;
+}
+
+/* Once all equations are at right angles (Jacobi's method), each can be solved along its own slopes. */
+static void rest_step(mpc_estimator *e, mpc_real *state)
+{
+    mpc_real negligible = 0;
+    for (int i = 0; i < MPC_REST_EQUATIONS; i++)
+        negligible = larger(negligible, REST_RANK * REST_RANK * dot(e->rest[i], e->rest[i], MPC_REST_UNKNOWNS));
+    for (int sweep = 0, rotated = 1; sweep < 30 && rotated; sweep++) {
+        rotated = 0;
+        for (int i = 1; i < MPC_REST_EQUATIONS; i++)
+            for (int j = 0; j < i; j++) rotated |= rest_rotate(e->rest[j], e->rest[i], negligible);
+    }
+    for (int i = 0; i < MPC_REST_EQUATIONS; i++) {
+        const mpc_real *row = e->rest[i], size = dot(row, row, MPC_REST_UNKNOWNS);
+        if (size > negligible) add_scaled(state, -row[MPC_REST_UNKNOWNS] / size, row, MPC_REST_UNKNOWNS);
+    }
+}
+
+/* Move the estimate to a steady state near it, if there is one. */
+static void settle(mpc_controller *c, const mpc_real *u, const mpc_real *y, const mpc_real *d)
+{
+    mpc_real state[MPC_PREDICTED];
+    copy(state, c->estimator.state, MPC_PREDICTED);
+    for (int iteration = 0; iteration < REST_ITERATIONS; iteration++) {
+        const mpc_real error = rest_equations(c, state, u, y, d);
+        if (!is_finite(error)) return;
+        rest_step(&c->estimator, state);
+        if (error < REST_TOLERANCE) {
+            copy(c->estimator.state, state, MPC_PREDICTED);
+            return;
+        }
+    }
+}
+
+static void estimator_rest(mpc_controller *c, const mpc_real *u, const mpc_real *y, const mpc_real *d, int given)
+{
+    mpc_estimator *e = &c->estimator;
+    mpc_real outputs[MPC_OUTPUTS];
+    fill(e->state, 0, MPC_ESTIMATE_WIDTH);
+    if (given) {
+        for (int i = 0; i < MPC_STATES; i++) {
+            const mpc_real *row = rest_start + i * (MPC_OUTPUTS + 1);
+            e->state[i] = dot(row, y, MPC_OUTPUTS) + row[MPC_OUTPUTS];
+        }
+        settle(c, u, y, d);
+    }
+    present_outputs(c, e->state, d, outputs);
+#if MPC_DELAY_LINES
+    for (int i = 0; i < MPC_OUTPUTS; i++) fill(e->state + line_start[i], outputs[i], line_start[i + 1] - line_start[i]);
+#endif
+#if MPC_TUBES
+    transport_rest(c, outputs);
+#endif
+#if MPC_FILTER
+    fill(e->covariance, 0, MPC_ESTIMATE * SPAN);
+    for (int i = 0; i < MPC_PREDICTED; i++) e->covariance[i * SPAN + i] = initial_variance[i];
+#else
+    estimator_correct(c, y, u, d);
+#endif
+}

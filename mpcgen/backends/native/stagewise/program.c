@@ -1,0 +1,232 @@
+/* ---- One quadratic program -----------------------------------------------------------------------------------------*/
+
+#define FARTHEST_STEP ((mpc_real)1e15) /* scales; well short of NO_LIMIT */
+
+static void soften(mpc_optimiser *o, int firmness)
+{
+    o->softened = firmness;
+    for (int k = 0; k <= MPC_HORIZON; k++)
+        for (int l = 0; l < MPC_PATH_LIMITS; l++)
+            o->give[k * STAGE_ROWS + PATH_ROW + l] = path_firmness[l] <= firmness ? 1 / path_penalty[l] : 0;
+}
+
+static void optimiser_init(mpc_controller *c)
+{
+    fill(c->optimiser.low, -NO_LIMIT, MPC_QP_ROWS);
+    fill(c->optimiser.high, NO_LIMIT, MPC_QP_ROWS);
+    fill(c->optimiser.tolerance, QP_TOLERANCE, MPC_QP_ROWS);
+    soften(&c->optimiser, 0);
+}
+
+INLINE void bound_row(mpc_optimiser *o, int row, interval bounds)
+{
+    o->low[row] = bounds.low;
+    o->high[row] = bounds.high;
+}
+
+static void optimiser_limits(mpc_controller *c)
+{
+    for (int l = 0, limit = 2 * MPC_INPUTS; l < MPC_PATH_LIMITS; l++, limit++)
+        for (int k = path_stages[2 * l]; k < path_stages[2 * l + 1]; k++)
+            bound_row(&c->optimiser, k * STAGE_ROWS + PATH_ROW + l, (interval){c->low[limit], c->high[limit]});
+}
+
+INLINE void bound_moves(mpc_controller *c, const mpc_real *last)
+{
+    for (int j = 0; j < MPC_INPUTS; j++)
+        for (int k = 0, move = 0; k < MPC_HORIZON; k++) {
+            interval level, change;
+            if (!moves_at(k, j)) continue;
+            move_bounds(c, j, last[j], move++, &level, &change);
+            bound_row(&c->optimiser, k * STAGE_ROWS + j, level);
+            if (MPC_RATE_ROWS) bound_row(&c->optimiser, k * STAGE_ROWS + RATE_ROW + j, change);
+        }
+}
+
+/* Move the working set one stage earlier, where there is a row for it. */
+INLINE void shift_working_set(mpc_optimiser *o)
+{
+    for (int i = 0; i < o->qp.count; i++) {
+        const int row = o->qp.row[i] - STAGE_ROWS;
+        o->qp.row[i] = row >= 0 && (o->qp.side[i] > 0 ? o->high[row] : -o->low[row]) < NO_LIMIT ? row : -1;
+    }
+}
+
+/* Set each stage's gradient and gap. The offsets may have changed since the guess was linearised. */
+INLINE void set_right_side(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess)
+{
+    mpc_optimiser *o = &c->optimiser;
+    mpc_real felt[MPC_INPUTS];
+    SHORT for (int j = 0; j < MPC_INPUTS; j++) felt[j] = INPUT_OFFSETS(o)[j] - guess->input_offsets[j];
+    for (int k = 0; k <= MPC_HORIZON; k++) {
+        mpc_stage *stage = &o->stages[k];
+        const mpc_real *point = POINT_AT(&guess->path, k), *u = point + MPC_MOVING;
+        mpc_real gradient[MPC_PADDED(MPC_POINT)] = {0}, pull[MPC_OUTPUTS + MPC_INPUTS];
+#if MPC_TERMINAL_ROWS
+        if (k == MPC_HORIZON) terminal_term(sample, point, gradient);
+#endif
+        if (k > 0) {
+            output_term(c, sample, k, stage->signals, pull);
+            SHORT for (int i = 0; i < MPC_OUTPUTS; i++) add_signal_slopes(gradient, pull[i], stage, i);
+        }
+        if (k < MPC_HORIZON) {
+            input_term(c, k, u, pull);
+            SHORT for (int j = 0; j < MPC_INPUTS; j++) {
+                gradient[INPUT_AT(j)] += pull[j];
+                stage->move_gradient[j] = -stage->damping[j] * (u[j] - (k ? u[j - MPC_POINT] : sample->last[j]));
+                stage->gap[INPUT_AT(j)] = u[j] - u[MPC_POINT + j];
+            }
+            SHORT for (int i = 0; i < MPC_MOVING; i++) {
+                stage->gap[i] = stage->next[i] - point[MPC_POINT + i];
+                if (MPC_OFFSETS) stage->gap[i] += STATE_OFFSETS(o)[i] + dot(stage->slopes + i * MPC_WIDTH + MPC_MOVING, felt, MPC_INPUTS);
+            }
+        }
+        set_row(stage->gradient, gradient, MPC_POINT);
+    }
+}
+
+/* Find the step and the rows' values if nothing binds. Returns 0 if the model or rounding has spoilt them. */
+OUTLINE int solve_without_limits(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess)
+{
+    mpc_optimiser *o = &c->optimiser;
+    mpc_real start[MPC_POINT], size = 0;
+    SHORT for (int i = 0; i < MPC_POINT; i++) start[i] = (i < MPC_MOVING ? sample->state[i] : sample->last[i - MPC_MOVING]) - guess->path.at[i];
+    set_right_side(c, sample, guess);
+    sweep_back(o, MPC_HORIZON, OWN);
+    sweep_forward(o, start, MPC_HORIZON, MPC_HORIZON, OWN, o->unconstrained, &o->step);
+    for (int k = 0; k <= MPC_HORIZON; k++) {
+        mpc_real *rows = o->unconstrained + k * STAGE_ROWS;
+        add_scaled(rows, 1, POINT_AT(&guess->path, k) + MPC_MOVING, MPC_INPUTS);
+        SHORT for (int l = 0, signal = MPC_OUTPUTS; l < MPC_PATH_LIMITS; l++, signal++)
+            rows[PATH_ROW + l] += o->stages[k].signals[signal] + SIGNAL_OFFSETS(o)[signal];
+        size += dot(rows, rows, STAGE_ROWS) + dot(POINT_AT(&o->step, k), POINT_AT(&o->step, k), MPC_MOVING);
+    }
+    return size < FARTHEST_STEP * FARTHEST_STEP;
+}
+
+SELDOM void name_conflicts(mpc_controller *c)
+{
+    const mpc_qp *qp = &c->optimiser.qp;
+    for (int path = 1; path >= 0; path--) /* path limits first, should the list be cut short */
+        for (int i = 0; i < qp->conflicts; i++) {
+            const int slot = qp->row[i] % STAGE_ROWS, limit = slot < PATH_ROW ? slot : slot - PATH_ROW + 2 * MPC_INPUTS;
+            if ((slot >= PATH_ROW) == path) note_conflict(c, limit, qp->row[i] / STAGE_ROWS, (int)qp->diagonal[i]);
+        }
+}
+
+/* Hard limits conflict: say which, and make more and more of them soft. */
+SELDOM mpc_status soften_conflicts(mpc_controller *c, const qp_task *task)
+{
+    mpc_optimiser *o = &c->optimiser;
+    mpc_status status = MPC_INFEASIBLE;
+    name_conflicts(c);
+    while (status == MPC_INFEASIBLE && o->softened < 2) {
+        soften(o, o->softened + 1);
+        status = qp_solve(&o->qp, task);
+    }
+    if (status == MPC_OK) return MPC_INFEASIBLE;
+    c->conflict_count = 0;
+    return status == MPC_INFEASIBLE ? MPC_NUMERICAL : status; /* levels and rates alone can always be met */
+}
+
+/* Solve the program whose factor is in the stages, and set the step. That is zero if nothing finite came of it. */
+OUTLINE mpc_status solve_program(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess)
+{
+    mpc_optimiser *o = &c->optimiser;
+    mpc_qp *qp = &o->qp;
+    const qp_task task = {o->unconstrained, o->low, o->high, o->give, o->tolerance, o, NULL};
+    mpc_status status = MPC_NUMERICAL;
+    c->conflict_count = qp->iterations = 0;
+    if (o->softened) soften(o, 0);
+    if (solve_without_limits(c, sample, guess)) {
+        if (qp->count) qp_refactor(qp, &task);
+        status = qp_solve(qp, &task);
+        if (status == MPC_INFEASIBLE) status = soften_conflicts(c, &task);
+        for (int i = 0; i < qp->count && status == MPC_OK; i++)
+            if (magnitude(o->give[qp->row[i]] * qp->multiplier[i]) > SLACK_REPORTED) status = MPC_SOFT_LIMIT;
+        c->active = qp->count;
+        if (!o->reacts) return status;
+        add_scaled(o->step.at, 1, o->reaction.at, PATH_LENGTH);
+        if (is_finite(dot(o->step.at, o->step.at, PATH_LENGTH))) return status;
+    }
+    fill(o->step.at, 0, PATH_LENGTH);
+    qp_forget(qp);
+    c->conflict_count = c->active = 0;
+    return MPC_NUMERICAL;
+}
+
+/* ---- Guesses -------------------------------------------------------------------------------------------------------*/
+
+enum { NO_GUESS, LAST_SOLUTION, SHIFTED };
+
+static void optimiser_reset(mpc_controller *c)
+{
+    c->optimiser.guess.age = c->optimiser.plan_guess.age = NO_GUESS;
+    c->optimiser.prepared = 0;
+    qp_forget(&c->optimiser.qp);
+}
+
+#if MPC_TUNABLE
+static int optimiser_weights(mpc_controller *c)
+{
+    c->optimiser.prepared = 0;
+    return 1;
+}
+
+#endif
+/* Guess that nothing moves. */
+static void guess_rest(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess)
+{
+    for (int k = 0; k <= MPC_HORIZON; k++) {
+        copy(POINT_AT(&guess->path, k), sample->state, MPC_MOVING);
+        copy(POINT_AT(&guess->path, k) + MPC_MOVING, sample->last, MPC_INPUTS);
+    }
+    copy(guess->input_offsets, INPUT_OFFSETS(&c->optimiser), MPC_INPUTS);
+}
+
+/* Make the guess one for the present sample. */
+INLINE void renew_guess(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess)
+{
+    if (guess->age == NO_GUESS) {
+        guess_rest(c, sample, guess);
+    } else if (guess->age == LAST_SOLUTION) {
+        copy(guess->path.at, POINT_AT(&guess->path, 1), MPC_HORIZON * MPC_POINT);
+        guess->age = SHIFTED;
+    }
+}
+
+/* Keep a solution for the next sample, unless it failed. */
+INLINE mpc_status conclude(mpc_controller *c, mpc_guess *guess, mpc_status status)
+{
+    copy(guess->input_offsets, INPUT_OFFSETS(&c->optimiser), MPC_INPUTS);
+    guess->age = status <= MPC_SOFT_LIMIT ? LAST_SOLUTION : NO_GUESS;
+    if (guess->age == NO_GUESS) qp_forget(&c->optimiser.qp);
+    c->optimiser.prepared = 0;
+    return status;
+}
+
+/* Replace the guess by the solution for a sample. */
+static mpc_status optimise(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess);
+
+INLINE mpc_status optimiser_step(mpc_controller *c, const mpc_sample *sample, mpc_real *u)
+{
+    const mpc_status status = optimise(c, sample, &c->optimiser.guess);
+    copy(u, c->optimiser.guess.path.at + MPC_MOVING, MPC_INPUTS);
+    return status;
+}
+
+static mpc_status optimiser_plan(mpc_controller *c, const mpc_sample *sample, mpc_real *u, mpc_real *y, mpc_real *cost)
+{
+    mpc_guess *guess = &c->optimiser.plan_guess;
+#if MPC_NETWORKS
+    mpc_sample with_offsets = *sample;
+    network_offsets(sample->state, with_offsets.state);
+    sample = &with_offsets;
+#endif
+    if (!MPC_REAL_TIME) guess->age = NO_GUESS;
+    const mpc_status status = optimise(c, sample, guess);
+    for (int k = 0; k < MPC_HORIZON; k++) copy(u + k * MPC_INPUTS, POINT_AT(&guess->path, k) + MPC_MOVING, MPC_INPUTS);
+    *cost = judge(c, sample, &guess->path, &guess->path, EXACTLY, y).cost;
+    if (!is_finite(*cost)) guess->age = NO_GUESS;
+    return status;
+}

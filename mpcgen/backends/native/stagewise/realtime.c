@@ -1,0 +1,32 @@
+/* ---- The real-time iteration: one whole step for each sample -------------------------------------------------------*/
+
+static void prepare_guess(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess)
+{
+    linearise(c, sample, guess);
+    factorise(c);
+}
+
+static void optimiser_prepare(mpc_controller *c, const mpc_sample *sample)
+{
+    mpc_optimiser *o = &c->optimiser;
+    if (o->guess.age == NO_GUESS) take_sample(c, sample);
+    renew_guess(c, sample, &o->guess);
+    prepare_guess(c, sample, &o->guess);
+    o->prepared = 1;
+}
+
+static mpc_status optimise(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess)
+{
+    mpc_optimiser *o = &c->optimiser;
+    const int planning = guess == &o->plan_guess;
+    take_sample(c, sample);
+    if (planning) renew_guess(c, sample, guess);
+    if (planning || !o->prepared) prepare_guess(c, sample, guess);
+    bound_moves(c, sample->last);
+    shift_working_set(o);
+    const mpc_status status = solve_program(c, sample, guess);
+    if (status == MPC_NUMERICAL && largest_entry(o->step.at, PATH_LENGTH) == 0) guess_rest(c, sample, guess);
+    add_scaled(guess->path.at, 1, o->step.at, PATH_LENGTH);
+    c->iterations = 1;
+    return conclude(c, guess, status);
+}

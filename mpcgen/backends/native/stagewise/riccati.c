@@ -1,0 +1,229 @@
+/* ---- The Riccati recursion -------------------------------------------------------------------------------------------
+ * Going backwards, each input's move is eliminated in turn, so no matrix is inverted. Where moves are weighed against
+ * each other, a stage's moves are carried after its point. */
+
+#define INPUT_AT(j) (MPC_MOVING + (j))
+#define MOVE_AT(j) (MPC_POINT + (j))
+#if MPC_SINGLE
+#define FAINT 1e-4f
+#else
+#define FAINT 1e-8
+#endif
+
+/* The entry of a vector in the direction of an input's move. */
+INLINE mpc_real along_move(const mpc_real *vector, int input)
+{
+#if MPC_MOVE_CROSS
+    return vector[INPUT_AT(input)] + vector[MOVE_AT(input)];
+#else
+    return vector[INPUT_AT(input)];
+#endif
+}
+
+/* curvature = T' later T, for the transition T = [slopes; 0 I]. */
+INLINE void carry_back(mpc_real *restrict curvature, const mpc_real *restrict later, const mpc_real *restrict slopes,
+                       mpc_real *restrict halfway)
+{
+    SHORT for (int i = 0; i < MPC_POINT; i++) {
+        mpc_real *row = halfway + i * MPC_WIDTH;
+        clear_row(row, MPC_WIDTH);
+        add_rows(row, slopes, MPC_WIDTH, later + i * MPC_WIDTH, 1, MPC_MOVING);
+        SHORT for (int j = MPC_MOVING; j < MPC_POINT; j++) row[j] += later[i * MPC_WIDTH + j];
+    }
+    SHORT for (int i = 0; i < MPC_POINT; i++) {
+        mpc_real *row = curvature + i * MPC_WIDTH;
+        if (i < MPC_MOVING)
+            clear_row(row, MPC_WIDTH);
+        else
+            set_row(row, halfway + i * MPC_WIDTH, MPC_WIDTH);
+        add_rows(row, halfway, MPC_WIDTH, slopes + i, MPC_WIDTH, MPC_MOVING);
+    }
+}
+
+INLINE void add_output_curvature(mpc_real *curvature, const mpc_stage *stage, const mpc_real *weights)
+{
+    const mpc_real *cross = OUTPUT_CROSS;
+    SHORT for (int i = 0; i < MPC_OUTPUTS; i++)
+        for (int j = cross ? 0 : i; j < (cross ? MPC_OUTPUTS : i + 1); j++) {
+            const mpc_real weight = weight_between(weights, cross, MPC_OUTPUTS, i, j);
+            SHORT for (int t = signal_start[i]; t < signal_start[i + 1]; t++)
+                add_signal_slopes(curvature + signal_column[t] * MPC_WIDTH, weight * stage->signal_slopes[t], stage, j);
+        }
+}
+
+INLINE void add_input_curvature(mpc_real *curvature, const mpc_real *weights)
+{
+    SHORT for (int i = 0; i < MPC_INPUTS; i++) {
+#if MPC_MOVE_CROSS
+        clear_row(curvature + MOVE_AT(i) * MPC_WIDTH, MPC_WIDTH);
+        for (int j = 0; j < i; j++)
+            curvature[MOVE_AT(i) * MPC_WIDTH + MOVE_AT(j)] = weight_between(weights + MPC_INPUTS, MOVE_CROSS, MPC_INPUTS, i, j);
+#endif
+        SHORT for (int j = 0; j <= i; j++)
+            curvature[INPUT_AT(i) * MPC_WIDTH + INPUT_AT(j)] += weight_between(weights, INPUT_CROSS, MPC_INPUTS, i, j);
+    }
+}
+
+/* Eliminate one move. `strongest` is the largest curvature that this input has had, against which rounding is judged. A
+ * move that has no effect along this guess is damped, which leaves it as it was. */
+INLINE void eliminate(mpc_stage *stage, mpc_real *curvature, int input, mpc_real move_weight, mpc_real strongest)
+{
+    mpc_real column[MPC_WIDTH], *gain = stage->gain[input];
+    set_row(column, curvature + INPUT_AT(input) * MPC_WIDTH, MPC_WIDTH);
+#if MPC_MOVE_CROSS
+    add_scaled(column, 1, curvature + MOVE_AT(input) * MPC_WIDTH, MPC_WIDTH);
+#endif
+    mpc_real pivot = along_move(column, input) + move_weight, damping = 0;
+    if (pivot <= 16 * EPSILON * strongest) {
+        damping = FAINT * larger(strongest, TYPICAL_WEIGHT);
+        pivot += damping;
+    }
+    const mpc_real inverse = 1 / pivot;
+    stage->damping[input] = damping;
+    stage->inverse_pivot[input] = inverse;
+    SHORT for (int i = 0; i < MPC_WIDTH; i++) gain[i] = -inverse * column[i];
+    SHORT for (int i = 0; i < MPC_CARRIED; i++) add_scaled(curvature + i * MPC_WIDTH, column[i], gain, MPC_WIDTH);
+#if !MPC_MOVE_CROSS
+    /* The same for the input's own row, but without cancellation: with no move weight, it is exactly zero. */
+    SHORT for (int i = 0; i < MPC_POINT; i++)
+        curvature[INPUT_AT(input) * MPC_WIDTH + i] = curvature[i * MPC_WIDTH + INPUT_AT(input)] = -(move_weight + damping) * gain[i];
+#endif
+}
+
+OUTLINE void factorise(mpc_controller *c)
+{
+    mpc_stage *last = &c->optimiser.stages[MPC_HORIZON];
+    mpc_real strongest[MPC_INPUTS];
+    fill(strongest, FAINT * TYPICAL_WEIGHT, MPC_INPUTS);
+#if MPC_TERMINAL_ROWS
+    copy(last->curvature, terminal_curvature, MPC_POINT * MPC_WIDTH);
+#else
+    fill(last->curvature, 0, MPC_POINT * MPC_WIDTH);
+#endif
+    add_output_curvature(last->curvature, last, weights_at(c, MPC_HORIZON - 1));
+    for (int k = MPC_HORIZON - 1; k >= 0; k--) {
+        mpc_stage *stage = &c->optimiser.stages[k];
+        const mpc_real *weights = weights_at(c, k) + MPC_OUTPUTS;
+#if MPC_SMALL
+        mpc_real curvature[MPC_CARRIED * MPC_WIDTH], halfway[MPC_POINT * MPC_WIDTH]; /* these fit in registers, nearly */
+#else
+        mpc_real *curvature = stage->curvature, *halfway = c->optimiser.halfway;
+#endif
+        carry_back(curvature, stage[1].curvature, stage->slopes, halfway);
+        if (k > 0) add_output_curvature(curvature, stage, weights_at(c, k - 1));
+        add_input_curvature(curvature, weights);
+        /* An unstable model would amplify whatever asymmetry rounding leaves. */
+        SHORT for (int i = 1; i < MPC_CARRIED; i++)
+            SHORT for (int j = 0; j < i; j++) curvature[j * MPC_WIDTH + i] = curvature[i * MPC_WIDTH + j];
+        SHORT for (int j = 0; j < MPC_INPUTS; j++)
+            if (moves_at(k, j)) strongest[j] = larger(strongest[j], curvature[INPUT_AT(j) * MPC_WIDTH + INPUT_AT(j)]);
+        SHORT for (int j = 0; j < MPC_INPUTS; j++)
+            if (moves_at(k, j)) eliminate(stage, curvature, j, weights[MPC_INPUTS + j], strongest[j]);
+#if MPC_SMALL
+        SHORT for (int i = 0; i < MPC_POINT; i++) set_row(stage->curvature + i * MPC_WIDTH, curvature + i * MPC_WIDTH, MPC_POINT);
+#endif
+    }
+}
+
+/* ---- Sweeps ----------------------------------------------------------------------------------------------------------
+ * The factor solves for the stages' own gradients and gaps (OWN), or for pushes on the rows with no gaps (PUSHED). */
+
+enum { OWN, PUSHED };
+
+/* Set the feedforward of the stages up to `from`; past that, there is no push. */
+INLINE void sweep_back(mpc_optimiser *o, int from, int cause)
+{
+    mpc_real later[MPC_WIDTH] = {0};
+    for (int k = from; k >= 0; k--) {
+        mpc_stage *stage = &o->stages[k];
+        const mpc_real *push = o->push + k * STAGE_ROWS;
+        mpc_real pull[MPC_WIDTH] = {0};
+        if (cause == OWN) {
+            set_row(pull, stage->gradient, MPC_POINT);
+        } else {
+            SHORT for (int j = 0; j < MPC_INPUTS; j++) pull[INPUT_AT(j)] = -push[j];
+            SHORT for (int l = 0; l < MPC_PATH_LIMITS; l++) add_signal_slopes(pull, -push[PATH_ROW + l], stage, MPC_OUTPUTS + l);
+        }
+        if (k < MPC_HORIZON) {
+            if (cause == OWN) {
+                mpc_real shift[MPC_WIDTH] = {0};
+                add_rows(shift, stage[1].curvature, MPC_WIDTH, stage->gap, 1, MPC_POINT);
+                add_scaled(later, 1, shift, MPC_WIDTH);
+            }
+            add_scaled(pull + MPC_MOVING, 1, later + MPC_MOVING, MPC_INPUTS);
+            add_rows(pull, stage->slopes, MPC_WIDTH, later, 1, MPC_MOVING);
+            SHORT for (int j = 0; j < MPC_INPUTS; j++) {
+                if (!moves_at(k, j)) continue;
+                mpc_real slope = along_move(pull, j);
+                if (cause == OWN) slope += stage->move_gradient[j];
+                if (cause == PUSHED && MPC_RATE_ROWS) slope -= push[RATE_ROW + j];
+                stage->feedforward[j] = -stage->inverse_pivot[j] * slope;
+                add_scaled(pull, slope, stage->gain[j], MPC_WIDTH);
+            }
+        }
+        set_row(later, pull, MPC_WIDTH);
+    }
+}
+
+/* From the change `start` before the first move, set the changes in the rows, and in the path unless it is NULL, up to
+ * stage `to`. The feedforward counts up to stage `from`. */
+INLINE void sweep_forward(const mpc_optimiser *o, const mpc_real *start, int from, int to, int cause, mpc_real *rows, mpc_path *path)
+{
+    mpc_real z[MPC_CARRIED] = {0};
+    if (cause == OWN) set_row(z, start, MPC_POINT);
+    for (int k = 0;; k++, rows += STAGE_ROWS) {
+        const mpc_stage *stage = &o->stages[k];
+        mpc_real next[MPC_MOVING];
+        SHORT for (int j = MPC_INPUTS - 1; j >= 0; j--) {
+            mpc_real move = 0;
+            if (k < MPC_HORIZON && moves_at(k, j)) move = (k <= from ? stage->feedforward[j] : 0) + dot(stage->gain[j], z, MPC_CARRIED);
+            rows[j] = z[INPUT_AT(j)] += move;
+            if (MPC_RATE_ROWS) rows[RATE_ROW + j] = move;
+#if MPC_MOVE_CROSS
+            z[MOVE_AT(j)] = move;
+#endif
+        }
+        SHORT for (int l = 0; l < MPC_PATH_LIMITS; l++) rows[PATH_ROW + l] = signal_change(stage, MPC_OUTPUTS + l, z);
+        if (path) set_row(POINT_AT(path, k), z, MPC_POINT);
+        if (k == to) return;
+        SHORT for (int i = 0; i < MPC_MOVING; i++) next[i] = dot(stage->slopes + i * MPC_WIDTH, z, MPC_POINT);
+        set_row(z, next, MPC_MOVING);
+        clear_row(z + MPC_POINT, MPC_CARRIED - MPC_POINT);
+        if (cause == OWN) add_scaled(z, 1, stage->gap, MPC_POINT);
+    }
+}
+
+/* The response of the rows and the path up to stage `to`, to the pushes up to stage `from`. */
+OUTLINE void respond(mpc_optimiser *o, int from, int to)
+{
+    sweep_back(o, from, PUSHED);
+    sweep_forward(o, NULL, from, to, PUSHED, o->response, &o->reaction);
+}
+
+INLINE int latest_stage(const int *rows, int count, int row)
+{
+    for (int i = 0; i < count; i++) row = rows[i] > row ? rows[i] : row;
+    return row / STAGE_ROWS;
+}
+
+INLINE mpc_real qp_couple(const qp_task *task, const int *rows, int count, int row, mpc_real *to)
+{
+    mpc_optimiser *o = task->context;
+    o->push[row] = 1;
+    respond(o, row / STAGE_ROWS, latest_stage(rows, count, row));
+    o->push[row] = 0;
+    for (int i = 0; i < count; i++) to[i] = o->response[rows[i]];
+    return larger(o->response[row], 0);
+}
+
+INLINE void qp_evaluate(const qp_task *task, const int *rows, const mpc_real *multipliers, int count, mpc_real *values)
+{
+    mpc_optimiser *o = task->context;
+    copy(values, task->unconstrained, MPC_QP_ROWS);
+    o->reacts = count > 0;
+    if (!count) return;
+    for (int i = 0; i < count; i++) o->push[rows[i]] = multipliers[i];
+    respond(o, latest_stage(rows, count, 0), MPC_HORIZON);
+    for (int i = 0; i < count; i++) o->push[rows[i]] = 0;
+    add_scaled(values, 1, o->response, MPC_QP_ROWS);
+}

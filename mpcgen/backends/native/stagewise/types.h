@@ -1,0 +1,44 @@
+#define MPC_SIGNALS (MPC_OUTPUTS + MPC_PATH_LIMITS)
+
+/* The state and the input at each stage 0..P, with u(P) = u(P-1); or changes in them. */
+typedef struct {
+    mpc_real at[(MPC_HORIZON + 1) * MPC_POINT];
+} mpc_path;
+
+typedef struct {
+    mpc_path path;
+    mpc_real input_offsets[MPC_INPUTS];
+    int age;
+} mpc_guess;
+
+typedef struct {
+    /* The model along the guess, without offsets on its results. Signals are the outputs, then what path limits bound. */
+    mpc_real slopes[MPC_MOVING * MPC_WIDTH], next[MPC_MOVING];
+    mpc_real signal_slopes[MPC_ROOM(MPC_SIGNAL_SLOPES)], signals[MPC_SIGNALS];
+    /* The Riccati factor. */
+    mpc_real curvature[MPC_CARRIED * MPC_WIDTH]; /* of the least cost from here on */
+    mpc_real gain[MPC_INPUTS][MPC_WIDTH], inverse_pivot[MPC_INPUTS], damping[MPC_INPUTS];
+    /* The present right-hand side. */
+    mpc_real gap[MPC_POINT], gradient[MPC_POINT], move_gradient[MPC_INPUTS], feedforward[MPC_INPUTS];
+} mpc_stage;
+
+typedef struct {
+    mpc_qp qp;
+    mpc_stage stages[MPC_HORIZON + 1];
+    mpc_real unconstrained[MPC_QP_ROWS], low[MPC_QP_ROWS], high[MPC_QP_ROWS], give[MPC_QP_ROWS], tolerance[MPC_QP_ROWS];
+    mpc_real push[MPC_QP_ROWS], response[MPC_QP_ROWS];
+    mpc_path step, reaction; /* the QP's solution, and the part of it that the limits cause */
+    mpc_real halfway[MPC_POINT * MPC_WIDTH];
+    mpc_real offsets[MPC_PADDED(MPC_POINT + MPC_SIGNALS)]; /* on the next state, the inputs and the signals */
+    mpc_real targets[MPC_AHEAD][MPC_PADDED(MPC_INPUTS)];
+    mpc_guess guess, plan_guess; /* for steps, and for plans */
+#if MPC_ITERATES
+    mpc_path trial, past_ends[MPC_MEMORY], past_steps[MPC_MEMORY];
+#endif
+#if MPC_NETWORKS
+    mpc_real tangent[(MPC_NETWORKS + 1) * MPC_STATES];
+#endif
+    int softened; /* the firmness up to which limits are soft */
+    int prepared; /* whether the stages hold the factor along `guess` */
+    int reacts;   /* whether there is a reaction */
+} mpc_optimiser;
