@@ -73,17 +73,22 @@ def linearise(problem: Problem, point: Array, sizes: Array) -> Linearisation:
     return Linearisation(A, B, model.C, model.D @ to_signals, np.zeros(len(A)), _radius(A))
 
 
-def _nonlinear(problem: Problem, point: Array, sizes: Array) -> Linearisation:
+def model_slopes(problem: Problem, point: Array, sizes: Array) -> tuple[Array, Array]:
+    """Return a nonlinear model's Jacobian, dynamics above outputs, and how far `point` is from being at rest."""
     n, ny = len(model_states(problem)), len(problem.outputs)
 
     def both(at: Array) -> Array:
         x, u, p = split(problem, at)
         return np.concatenate([call_dynamics(problem, x, u, p), call_output(problem, x, p)])
 
-    continuous = isinstance(problem.model, ODE)
-    jacobian = slopes(both, point, sizes, n + ny)
-    drift = np.nan_to_num(or_nan(both, point, n + ny)[:n] - (0 if continuous else point[:n]), posinf=0, neginf=0)
-    forcing = np.column_stack([jacobian[:n, n:], drift])
+    drift = or_nan(both, point, n + ny)[:n] - (0 if isinstance(problem.model, ODE) else point[:n])
+    return slopes(both, point, sizes, n + ny), drift
+
+
+def _nonlinear(problem: Problem, point: Array, sizes: Array) -> Linearisation:
+    jacobian, drift = model_slopes(problem, point, sizes)
+    n, continuous = len(drift), isinstance(problem.model, ODE)
+    forcing = np.column_stack([jacobian[:n, n:], np.nan_to_num(drift, posinf=0, neginf=0)])
     A, B = _sample(jacobian[:n, :n], forcing, problem.dt, None if continuous else problem.dt)
     if not (np.isfinite(A).all() and np.isfinite(B).all()):
         A, B = np.eye(n), np.zeros_like(B)

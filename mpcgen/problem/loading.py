@@ -52,9 +52,9 @@ def load(path: str | os.PathLike[str]) -> Problem:
     if not isinstance(problem, Problem):
         raise ProblemError(f'{file.name}: "{variable}" must be a Problem, not {show(problem)}')
     if variable == "problem":
-        return changed(problem, "name", problem.name or usable(file.stem))
+        return changed(problem, name=problem.name or usable(file.stem))
     inherited = problem.name == getattr(variables.get("problem"), "name", None)
-    return changed(problem, "name", usable(f"{file.stem}_{variable}")) if inherited or not problem.name else problem
+    return changed(problem, name=usable(f"{file.stem}_{variable}")) if inherited or not problem.name else problem
 
 
 def split_path(path: str | os.PathLike[str]) -> tuple[Path, str]:

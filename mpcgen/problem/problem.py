@@ -26,14 +26,14 @@ def as_model(value: Any, dt: float | None = None) -> Any:
     model = values.instance(from_library(value), *kinds)
     for field in ("linear", "transfer_matrix"):
         if hasattr(model, field) and (inner := as_model(getattr(model, field), dt)) is not getattr(model, field):
-            return changed(model, field, inner)
-    return changed(model, "dt", dt) if dt is not None and getattr(model, "dt", None) is True else model
+            return changed(model, **{field: inner})
+    return changed(model, dt=dt) if dt is not None and getattr(model, "dt", None) is True else model
 
 
-def changed(declared: Any, field: str, value: Any) -> Any:
-    """Return a copy with one field changed that, unlike `dataclasses.replace`, keeps the declaration's line."""
+def changed(declared: Any, **fields: Any) -> Any:
+    """Return a copy with some fields changed. Unlike `dataclasses.replace` it keeps the line, and checks nothing."""
     result = copy.copy(declared)
-    object.__setattr__(result, field, value)
+    vars(result).update(fields)
     return result
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from mpcgen.problem.errors import ProblemError, count, suggestion
 from mpcgen.problem.linear import NonMinimal, StateSpace
 from mpcgen.problem.options import PIP, Kalman
 from mpcgen.problem.realisation import model_states, realise
-from mpcgen.problem.signals import Input, Output, State, TransportDelay, has_limits
+from mpcgen.problem.signals import Input, Output, TransportDelay, has_limits
 from mpcgen.problem.structure import is_nonlinear, linear_block, move_count, names_of
 from mpcgen.problem.transfer import whole_multiple
 from mpcgen.problem.values import first_repeat, shape_text, show
@@ -233,21 +234,32 @@ def _check_weights(problem: Problem) -> None:
             signal._warn("target has no effect while weight is 0")
 
 
-def _check_size(problem: Problem) -> None:
-    states: tuple[State, ...] = model_states(problem)
+def dimensions(problem: Problem) -> dict[str, int]:
+    """Count the things on which a controller's size depends."""
+    states = model_states(problem)
     delays = [_longest_delay(problem, output) for output in problem.outputs]
-    if is_nonlinear(problem):
-        substeps = getattr(problem.model, "substeps", 1)
-        size.check_size(substeps, size.MAX_SUBSTEPS, "substeps", 'use method="radau"', problem.model.where)
-    else:
+    if not is_nonlinear(problem):
         model = realise(problem)
         delays += [model.delay[model.source == source].max() for source in set(model.source)]
-    size.check_states(len(states) + sum(np.ceil(delay / problem.dt - 1e-9) for delay in delays), problem.where)
-    if isinstance(problem.solver, PIP):
-        return
-    moves = [move_count(problem, signal) for signal in problem.inputs]
-    size.check_size(sum(moves), size.MAX_MOVES, "free moves", "set a shorter control_horizon, or blocks", problem.where)
-    rows = sum(n * (1 + (signal.rate is not None)) for n, signal in zip(moves, problem.inputs, strict=True))
-    rows += problem.horizon * sum(map(has_limits, (*problem.outputs, *states, *problem.constraints)))
+    moves = [0 if isinstance(problem.solver, PIP) else move_count(problem, signal) for signal in problem.inputs]
+    # The first move's rate limit shares a row with its level.
+    rows = sum(n + max(n - 1, 0) * (signal.rate is not None) for n, signal in zip(moves, problem.inputs, strict=True))
+    return {
+        **{kind: len(getattr(problem, kind)) for kind in ("inputs", "outputs", "disturbances", "parameters")},
+        "states": len(states),
+        "delay_states": sum(math.ceil(min(delay / problem.dt, 1e15) - 1e-9) for delay in delays),
+        "stages": problem.horizon,
+        "moves": sum(moves),
+        "limit_rows": rows + problem.horizon * sum(map(has_limits, (*problem.outputs, *states, *problem.constraints))),
+        "subsystems": 0 if structure.scheme_of(problem) == "centralised" else len(problem.subsystems),
+    }
+
+
+def _check_size(problem: Problem) -> None:
+    sizes, where = dimensions(problem), problem.where
+    substeps = getattr(problem.model, "substeps", 1)
+    size.check_size(substeps, size.MAX_SUBSTEPS, "substeps", 'use method="radau"', problem.model.where)
+    size.check_states(sizes["states"] + sizes["delay_states"], where)
+    size.check_size(sizes["moves"], size.MAX_MOVES, "free moves", "set a shorter control_horizon, or blocks", where)
     remedy = "use a longer dt with a shorter horizon, fewer moves, or fewer limited signals"
-    size.check_size(rows, size.MAX_ROWS, "limit rows", remedy, problem.where)
+    size.check_size(sizes["limit_rows"], size.MAX_ROWS, "limit rows", remedy, where)

@@ -1,0 +1,67 @@
+"""A nonlinear problem seen from its nominal point."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpcgen.analysis.findings import Finding, quoted
+from mpcgen.problem import ODE, Kalman, Problem, StateSpace, defaults
+from mpcgen.problem.linearisation import model_slopes, nominal_point
+from mpcgen.problem.offsets import signals_by_kind
+from mpcgen.problem.problem import changed
+
+_RK4_REACH = 2.6  #: the method is stable on the left half of a disc of this radius
+
+
+def linearised(problem: Problem) -> tuple[Problem, list[Finding]]:
+    """Return the linear problem of small deviations from nominal, and what stands in the way of trusting it."""
+    chosen, continuous = defaults(problem), isinstance(problem.model, ODE)
+    n, nu, nd = len(chosen.state_scale), len(problem.inputs), len(problem.disturbances)
+    point = nominal_point(problem)
+    sizes = np.concatenate([chosen.state_scale, chosen.input_scale, chosen.disturbance_scale, chosen.parameter_scale])
+    with np.errstate(all="ignore"):
+        jacobian, drift = model_slopes(problem, point, np.maximum(sizes, 1e-3 * np.abs(point)))
+    model = StateSpace(
+        jacobian[:n, :n],
+        jacobian[:n, n : n + nu + nd],
+        jacobian[n:, :n],
+        jacobian[n:, n : n + nu + nd],
+        dt=None if continuous else problem.dt,
+        states=problem.model.states,
+    )
+    linear = changed(problem, model=model, parameters=(), constraints=(), solver=None)
+    if chosen.estimator == "kalman":
+        names = signals_by_kind(problem)
+        kalman = Kalman(
+            offsets=[names[kind][index] for kind, index in chosen.offsets],
+            process_noise=tuple(chosen.process_noise),
+            measurement_noise=tuple(chosen.measurement_noise),
+            offset_noise=tuple(chosen.offset_noise) or None,
+        )
+        linear = changed(linear, estimator=kalman)
+
+    findings = list(_integrator(problem, np.linalg.eigvals(model.A)))
+    travel = np.abs(drift) / chosen.state_scale * (problem.dt if continuous else 1) * problem.horizon
+    restless = quoted(state.name for state, away in zip(model.states or (), travel, strict=True) if not away < 0.02)
+    if not np.isfinite(drift).all():
+        message = "the model is not finite at the nominal point, where the controller starts; give nominal values"
+        findings.append(Finding("failure", "nominal_not_finite", message))
+    elif restless:
+        message = f"the nominal point is no steady state ({restless} moves), so the poles here are only a guide"
+        findings.append(Finding("warning", "nominal_not_steady", f"{message}; mpcgen.steady_state finds one"))
+    return linear, findings
+
+
+def _integrator(problem: Problem, poles: np.ndarray) -> Iterator[Finding]:
+    if not isinstance(problem.model, ODE) or problem.model.method != "rk4":
+        return
+    z = poles[poles.real <= 0] * problem.dt / problem.model.substeps
+    if np.any(np.abs(1 + z + z**2 / 2 + z**3 / 6 + z**4 / 24) > 1 + 1e-6):
+        substeps = math.ceil(problem.model.substeps * np.abs(z).max() / _RK4_REACH)
+        message = (
+            f'the model is too stiff for RK4, whose prediction diverges; use method="radau", or substeps={substeps}'
+        )
+        yield Finding("failure", "stiff", message)

@@ -1,0 +1,176 @@
+"""Gathers everything that `mpcgen check` tells."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+from mpcgen.analysis import closed_loop
+from mpcgen.analysis.backend import faster_backend
+from mpcgen.analysis.findings import Finding, point
+from mpcgen.analysis.linearised import linearised
+from mpcgen.analysis.memory import memory
+from mpcgen.analysis.open_loop import Roots, open_loop_poles, unstable_zeros
+from mpcgen.analysis.steady import offsets_left
+from mpcgen.backends.pipeline import generate
+from mpcgen.lowering import lower
+from mpcgen.lowering.form import Lowered
+from mpcgen.lowering.pip import PipModel
+from mpcgen.problem import PIP, OutputBias, Problem, ProblemError, defaults, is_nonlinear, problem_name
+from mpcgen.problem.defaults import detectability_fault
+from mpcgen.problem.offsets import signals_by_kind
+from mpcgen.problem.problem import changed
+from mpcgen.problem.structure import has_network
+from mpcgen.problem.validation import dimensions
+
+_ILL_CONDITIONED = 1e10
+
+
+@dataclass
+class Report:
+    """What is known of a problem. A part that could not be worked out is None."""
+
+    name: str
+    dt: float
+    linearised: bool  #: whether poles and zeros are those of a linearisation at the nominal point
+    sizes: dict[str, int]
+    estimator: str
+    offsets: list[tuple[str, str]]  #: the kind and name of each signal that has one
+    open_loop: Roots
+    zeros: Roots | None
+    detectable: bool
+    memory: dict[str, int] | None = None
+    closed_loop: Roots | None = None
+    estimator_poles: Roots | None = None
+    condition: float | None = None
+    findings: list[Finding] = field(default_factory=list)
+
+    @property
+    def passed(self) -> bool:
+        return all(finding.level != "failure" for finding in self.findings)
+
+
+def analyse(problem: Problem, precision: str = "double") -> Report:
+    """Examine a problem.
+
+    Raises
+    ------
+    ProblemError
+        If the model's functions are at fault. A design that cannot work is a finding instead.
+    """
+    chosen, names = defaults(problem), signals_by_kind(problem)
+    if is_nonlinear(problem):
+        lower(problem)
+    linear, doubts = linearised(problem) if is_nonlinear(problem) else (problem, [])
+    plant = (
+        changed(linear, scheme="centralised", estimator=OutputBias()) if chosen.scheme == "decentralised" else linear
+    )
+    fault = detectability_fault(linear)
+    report = Report(
+        name=problem_name(problem),
+        dt=problem.dt,
+        linearised=is_nonlinear(problem),
+        sizes=dimensions(problem),
+        estimator=chosen.estimator,
+        offsets=[(kind, names[kind][index]) for kind, index in chosen.offsets],
+        open_loop=open_loop_poles(plant),
+        zeros=unstable_zeros(plant),
+        detectable=fault is None,
+    )
+    found = [Finding("failure", "undetectable", fault)] if fault else []
+    if fault:
+        linear = changed(linear, estimator=OutputBias())
+    else:
+        found += _estimator_findings(problem, report)
+    try:
+        found += _examine_loop(linear, plant, report)
+    except ProblemError as error:
+        found.append(Finding("failure", "unsolvable", error.message))
+    if is_nonlinear(problem):
+        found = [_qualified(finding, trusted=not doubts) for finding in found]
+    if not any(finding.level == "failure" and finding.code in ("undetectable", "unsolvable") for finding in found):
+        try:
+            report.memory = memory(report.name, generate(problem, precision=precision)[1])
+        except ProblemError as error:
+            found.append(Finding("failure", "unbuildable", error.message))
+    if has_network(problem):
+        found.append(Finding("note", "network", "poles and zeros are those of the linear block, without the network"))
+    everything = [*doubts, *found, *faster_backend(problem, report.sizes)]
+    report.findings = sorted(everything, key=lambda finding: ("failure", "warning", "note").index(finding.level))
+    return report
+
+
+def _qualified(finding: Finding, trusted: bool) -> Finding:
+    """A linearisation proves only instability, and only at a steady state: the rest may be different elsewhere."""
+    if finding.level != "failure" or (trusted and finding.code in ("unstable_closed_loop", "unstable_estimator")):
+        return finding
+    return replace(finding, level="warning", message=f"at the nominal point, {finding.message}")
+
+
+def _estimator_findings(problem: Problem, report: Report) -> Iterator[Finding]:
+    forward_path = isinstance(problem.solver, PIP) and problem.solver.form == "forward_path"
+    if report.estimator == "bias" or forward_path:
+        runs, other = ("the forward path", 'form="feedback"') if forward_path else ("OutputBias", "Kalman()")
+        if len(report.open_loop.unstable(problem.dt)):
+            message = f"{runs} runs an unstable model open loop, so the estimate runs away from the plant; use {other}"
+            yield Finding("failure", "unstable_estimator", message)
+        elif len(report.open_loop.marginal(problem.dt)):
+            message = f"{runs} runs an integrating model open loop, so a steady load on an input is not fully rejected"
+            yield Finding("note", "integrator_open_loop", f"{message}; {other} rejects it")
+    elif len(report.offsets) < len(problem.outputs):
+        message = f"the filter has {len(report.offsets)} offsets for {len(problem.outputs)} outputs"
+        yield Finding("note", "few_offsets", f"{message}, so an unknown load or a model error can leave a steady error")
+
+
+def _examine_loop(problem: Problem, plant: Problem, report: Report) -> list[Finding]:
+    """Fill in the report's closed-loop parts, and return the findings on them."""
+    form, chosen = lower(problem), defaults(problem)
+    if isinstance(form.model, PipModel):
+        report.closed_loop = Roots.of(closed_loop.pip_loop(form.model), problem.dt)
+        return []
+    if chosen.estimator == "kalman":
+        report.estimator_poles = Roots.of(closed_loop.estimator_loop(form), problem.dt)
+    law = closed_loop.unconstrained_law(form)
+    report.condition = law.condition
+    loop = closed_loop.state_feedback_loop(form, law.gain, len(chosen.offsets))
+    if chosen.scheme == "decentralised":
+        loop = closed_loop.mismatched_loop(form, law.gain, lower(plant), len(defaults(plant).offsets))
+    report.closed_loop = Roots.of(loop, problem.dt)
+
+    found = list(_stability(problem, report.closed_loop, report.zeros))
+    if not len(report.closed_loop.unstable(problem.dt)):
+        found += [*_agreement(form, law, len(chosen.offsets)), *offsets_left(problem, form, law.gain)]
+    if law.condition > _ILL_CONDITIONED:
+        message = f"the Hessian's condition number is {law.condition:.0e}, so some moves are barely determined"
+        found.append(Finding("warning", "ill_conditioned", f"{message}; add move_weight, or use fewer moves"))
+    return found
+
+
+def _stability(problem: Problem, poles: Roots, zeros: Roots | None) -> Iterator[Finding]:
+    if len(unstable := poles.unstable(problem.dt)):
+        remedy = 'lengthen the horizon, or add terminal="lqr"'
+        if defaults(problem).scheme != "centralised":
+            remedy = 'pair the inputs and outputs differently, add move_weight, or use scheme="centralised"'
+        elif zeros is not None and len(zeros.values):
+            remedy = (
+                f"the model has an unstable zero at {'s' if zeros.dt is None else 'z'} = {point(zeros.values[0])}. "
+                f"If that is what rounding left of a common factor, divide the factor out; otherwise {remedy}"
+            )
+        message = f"the closed loop is unstable while no limit binds, with a pole at z = {point(unstable[0])}"
+        yield Finding("failure", "unstable_closed_loop", f"{message}: {remedy}")
+    elif len(marginal := poles.marginal(problem.dt)):
+        message = f"the closed loop has a pole at z = {point(marginal[0])}: nothing brings some input or state back"
+        yield Finding("note", "marginal_closed_loop", f"{message}, as with a spare input or an unweighted integrator")
+
+
+def _agreement(form: Lowered, law: closed_loop.Law, offsets: int) -> Iterator[Finding]:
+    if not form.rounds or form.rounds.most == 1:
+        return
+    if law.contraction >= 1:
+        message = f"the subsystems' plans do not converge: each round multiplies their error by {law.contraction:.3g}"
+        yield Finding("warning", "rounds_diverge", f"{message}; add move_weight, or join strongly coupled loops")
+    elif form.rounds.tolerance:
+        poles = Roots.of(closed_loop.state_feedback_loop(form, law.first_round, offsets), form.dt)
+        if len(poles.unstable(form.dt)):
+            message = "near rest the rounds stop after one, and with one round the loop is unstable, so it will hunt"
+            yield Finding("warning", "hunting", f"{message}; lower the tolerance")
