@@ -5,7 +5,7 @@ simulator is not public, so both the model and the plant are the transfer functi
 "Multivariable PIP control of the ALSTOM nonlinear gasifier simulation".
 
 `problem` rejects changes of the sink pressure. `harsher` is the same controller with quicker disturbances, the last of
-which takes CVGAS out of its band. `preview` knows its setpoints ahead, and follows a ramp.
+which takes CVGAS out of its band. `preview` knows a setpoint ramp ahead, and `no_preview` meets it unwarned.
 """
 
 from dataclasses import replace
@@ -106,3 +106,4 @@ problem = Problem(
 
 harsher = replace(problem, scenarios=HARSHER)
 preview = replace(problem, preview=True, scenarios=[RAMP, STEP])
+no_preview = replace(problem, scenarios=[RAMP])

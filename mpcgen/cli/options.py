@@ -34,6 +34,10 @@ def add_build_options(parser: argparse.ArgumentParser, *, several_backends: bool
     group.add_argument("--precision", default="double", choices=("double", "single"), help="(default: double)")
     group.add_argument("--portable", action="store_true", help="do not tune the code for this processor")
     add_compiler_options(group)
+    group = parser.add_argument_group("with --backend acados")
+    group.add_argument("--qp-solver", metavar="NAME", help="hpipm (the default), qpoases, or daqp with your own acados")
+    group.add_argument("--condensing", metavar="KIND", help="none, partial (the default for hpipm) or full")
+    group.add_argument("--acados-source", metavar="FOLDER", help="an acados of your own")
 
 
 def add_compiler_options(parser: argparse._ActionsContainer) -> None:
@@ -84,10 +88,15 @@ def backends(args: argparse.Namespace) -> list[str]:
 
 def build_from(args: argparse.Namespace, problem: Problem, backend: str | None = None) -> ModuleType:
     """Build a problem as the options say, if it is stale, and return its module."""
+    given = {"qp_solver": args.qp_solver, "condensing": args.condensing, "source": args.acados_source}
+    given = {option: value for option, value in given.items() if value is not None}
+    if given and "acados" not in ([args.backend] if isinstance(args.backend, str) else backends(args)):
+        raise UsageError("--qp-solver, --condensing and --acados-source need --backend acados")
+    backend = backend or args.backend
     return mpcgen.build(
         problem,
         out=args.out,
-        backend=backend or args.backend,
+        backend=mpcgen.Acados(**given) if backend == "acados" else backend,
         precision=args.precision,
         portable=args.portable,
         compiler=args.compiler,
