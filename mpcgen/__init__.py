@@ -39,7 +39,7 @@ from mpcgen.problem import (
 )
 
 if TYPE_CHECKING:
-    from mpcgen.backends import BuildError, build
+    from mpcgen.backends import Acados, BuildError, build
     from mpcgen.identify.network import fit_neural_network
     from mpcgen.identify.piecewise import fit_piecewise_linear
     from mpcgen.identify.signals import prbs, random_steps
@@ -55,6 +55,7 @@ __all__ = [
     "PIP",
     "RTI",
     "SQP",
+    "Acados",
     "BuildError",
     "Constraint",
     "DiscreteModel",
@@ -98,6 +99,7 @@ __all__ = [
 
 # Imported on first use, so that declaring a problem loads neither the compiler nor the reference.
 _LAZY = {
+    "Acados": "mpcgen.backends",
     "BuildError": "mpcgen.backends",
     "build": "mpcgen.backends",
     "linearise": "mpcgen.operating",

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 
-from mpcgen.backends import footprint, native
+from mpcgen.backends import acados, footprint, native
+from mpcgen.backends.acados import Acados
 from mpcgen.backends.compiler import find_compiler
 from mpcgen.backends.ctext import Precision
 from mpcgen.backends.folder import MODULE, Folder
@@ -26,7 +27,7 @@ _BINDING = "binding-for-python.c"
 def build(
     problem_or_path: Problem | str | os.PathLike[str],
     out: str | os.PathLike[str] = "generated",
-    backend: str = "native",
+    backend: str | Acados = "native",
     precision: str = "double",
     *,
     portable: bool = False,
@@ -42,7 +43,7 @@ def build(
     out
         The folder that holds the controllers' folders.
     backend
-        ``"native"`` or ``"acados"``.
+        ``"native"``, ``"acados"``, or `Acados` with options.
     precision
         ``"double"`` or ``"single"``.
     portable
@@ -78,7 +79,7 @@ def build(
     facts = {
         "format": 1,
         "name": name,
-        "backend": backend,
+        "backend": "acados" if isinstance(backend, Acados) else backend,
         "precision": precision,
         "compiler": Path(tool.command[0]).name,
         "flags": list(tool.flags),
@@ -95,11 +96,14 @@ def build(
         if stale:
             machine = Machine.of(tool)
             machine.require_here(tool)
+            generated = sources.generated()
+            files |= generated
+            arguments = [*(path for path in generated if path.endswith(".c")), *sources.arguments]
             folder.require_room({**files, footprint.FOOTPRINT: b""})
             binding = sources.binding + footprint.size_probe(name)
             with folder.scratch({**files, _BINDING: binding.encode()}) as scratch:
                 shared = ["-fPIC", "-shared", *machine.stack_flags]
-                tool.run([*shared, "-o", library, _BINDING, *sources.arguments, "-lm"], scratch)
+                tool.run([*shared, "-o", library, _BINDING, *arguments, "-lm"], scratch)
                 footprint.store(footprint.measure(name, scratch / library, scratch / library, machine), scratch)
                 if precision == "single":
                     from mpcgen.backends.single import require_single
@@ -112,13 +116,16 @@ def build(
     return module
 
 
-def generate(problem: Problem, backend: str = "native", precision: str = "double") -> tuple[Lowered, Sources]:
+def generate(problem: Problem, backend: str | Acados = "native", precision: str = "double") -> tuple[Lowered, Sources]:
     """Lower a problem and write its C, without compiling it."""
-    _require_choice("backend", backend, ("native", "acados"))
+    if not isinstance(backend, Acados):
+        _require_choice("backend", backend, ("native", "acados"))
     _require_choice("precision", precision, ("double", "single"))
     try:
         form = lower(problem)
-        return form, native.generate(form, Precision(precision))
+        if backend == "native":
+            return form, native.generate(form, Precision(precision))
+        return form, acados.generate(form, Precision(precision), backend if isinstance(backend, Acados) else Acados())
     except ProblemError as error:
         if error.where is None:  # a back end sees no declarations, and so knows no line
             raise ProblemError(str(error), problem.where) from None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 
@@ -14,3 +14,5 @@ class Sources:
     files: Mapping[str, bytes] = field(default_factory=dict)  #: more files for the built folder, by relative path
     #: More arguments for the compiler, after the binding. It runs in a folder that holds all the files above.
     arguments: tuple[str, ...] = ()
+    #: Makes files that the rest determines but that take time, so only when compiling. Those of C are compiled too.
+    generated: Callable[[], Mapping[str, bytes]] = dict

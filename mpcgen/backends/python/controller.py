@@ -55,6 +55,7 @@ _ffi.cdef("""
     int python_read_clashes(void *, void *);
     int python_write_term(void *, int, void *, int);
     int python_write_value(void *, int, double);
+    double python_acados_time(void *);
 """)
 _FILE = Path(__file__).resolve()
 _lib = _ffi.dlopen(str(_FILE.with_name(_BUILD["library"])))
@@ -422,6 +423,10 @@ class Controller:
         arrays = [_batch("y", y, count), _batch("r", r, count), _batch("d", d, count), inputs, *replay]
         _lib.python_replay(self._stepper.pointer, count, *map(_pointer, arrays))
         return replay
+
+    def _acados_seconds(self) -> float:
+        """On the acados back end, the time that acados itself reported for the last step."""
+        return float(_lib.python_acados_time(self._stepper.pointer))
 
     def _state(self) -> dict[str, Any]:
         return {

@@ -1,0 +1,32 @@
+/* ---- One acados solver, behind calls that are the same in every version of acados ----------------------------------*/
+
+typedef struct mpc_bridge mpc_bridge;
+
+typedef enum { QP_SOLVED, QP_OUT_OF_ITERATIONS, QP_FAILED } qp_outcome;
+
+typedef struct {
+    double size;         /* of the problem's numbers, to which the tolerances are relative */
+    int careful;         /* slower and less exacting, for a second attempt */
+    const double *drift; /* a row per stage, added to the next state; or NULL */
+    int iterations;      /* set by the solve */
+} qp_attempt;
+
+#define ABSENT_BOUND 1e10
+
+/* `fallback` numbers the generated solvers, in which ever more limits are soft. Returns NULL if out of memory. */
+mpc_bridge *mpc_bridge_open(int fallback);
+void mpc_bridge_close(mpc_bridge *b);
+
+/* Fields have acados' names, and matrices are by columns. */
+void mpc_bridge_set_cost(mpc_bridge *b, int stage, const char *field, double *values);
+void mpc_bridge_set_limit(mpc_bridge *b, int stage, const char *field, double *values);
+void mpc_bridge_set_iterate(mpc_bridge *b, int stage, const char *field, double *values);
+void mpc_bridge_get_iterate(mpc_bridge *b, int stage, const char *field, double *values);
+void mpc_bridge_set_parameters(mpc_bridge *b, int stage, double *values, int count);
+
+/* The two halves of a Gauss-Newton step. Each adds the time that acados reports to `seconds`. */
+void mpc_bridge_linearise(mpc_bridge *b, double *seconds);
+qp_outcome mpc_bridge_optimise(mpc_bridge *b, qp_attempt *attempt, double *seconds);
+
+/* Between the halves: where the dynamics lead from a stage, less the next stage's state. */
+void mpc_bridge_gap(mpc_bridge *b, int stage, double *gap);

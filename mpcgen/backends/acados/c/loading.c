@@ -1,0 +1,213 @@
+/* ---- Handing a problem to acados, and taking its solution ----------------------------------------------------------*/
+
+#define NEGLIGIBLE 1e-10 /* the weight of all else in the probe, against 1 on each hard limit's slack */
+
+INLINE int holds_at(int stage, int input) { return stage == MPC_HORIZON || !moves_at(stage, input); }
+INLINE int softened_in(int solver) { return solver_firmness[solver == PROBE ? MPC_SOLVERS - 1 : solver]; }
+
+/* Set a point to a unit change in one of acados' variables: its states, then its controls. A held input is its memory,
+ * and its control then has no effect, but for the move's row, which keeps it determined. */
+static void unit_point(mpc_real *point, int stage, int variable)
+{
+    fill(point, 0, POINT);
+    if (variable < MPC_FREE) {
+        point[free_entry[variable]] = 1;
+    } else if (variable < STATES) {
+        const int j = remembered[variable - MPC_FREE];
+        point[AT_LAST + j] = 1;
+        point[AT_INPUT + j] = holds_at(stage, j);
+    } else {
+        point[AT_INPUT + variable - STATES] = !holds_at(stage, variable - STATES);
+    }
+}
+
+static void find_slopes(workspace *w, int stage)
+{
+    mpc_real point[POINT];
+    for (int variable = 0; variable < STATES + MPC_INPUTS; variable++) {
+        unit_point(point, stage, variable);
+        affine_rows(w, w->slopes[variable], point);
+    }
+    for (int slot = 0; slot < MPC_REMEMBERED; slot++) {
+        w->slopes[MPC_FREE + slot][ROW_MOVE + slot] = -1;
+        w->slopes[STATES + remembered[slot]][ROW_MOVE + slot] = 1;
+    }
+}
+
+/* Copy the slopes of some rows into the matrix, which has `height` rows, from its row `top` down. */
+static void gather_slopes(workspace *w, int height, int top, int first, int count)
+{
+    for (int variable = 0; variable < STATES + MPC_INPUTS; variable++)
+        copy(w->matrix + variable * height + top, w->slopes[variable] + first, count);
+}
+
+static void load_slopes(workspace *w, mpc_bridge *b)
+{
+    for (int k = 0; k <= MPC_HORIZON; k++) {
+        const int last = k == MPC_HORIZON, rates = last ? 0 : MPC_RATED, general = rates + MPC_SLOPES;
+        int changed = k == 0;
+        for (int j = 0; k > 0 && j < MPC_INPUTS; j++) changed |= holds_at(k, j) != holds_at(k - 1, j);
+        if (changed) find_slopes(w, k);
+#if !MPC_CURVED_COST
+        gather_slopes(w, last ? LAST_RESIDUALS : ROW_RATE, 0, 0, last ? MPC_OUTPUTS : ROW_RATE);
+        for (int variable = 0; last && variable < STATES; variable++) {
+            mpc_real point[POINT], rows[MPC_PADDED(MPC_TERMINAL_ROWS)];
+            unit_point(point, k, variable);
+            terminal_rows(rows, point);
+            copy(w->matrix + variable * LAST_RESIDUALS + MPC_OUTPUTS, rows, MPC_TERMINAL_ROWS);
+        }
+        mpc_bridge_set_cost(b, k, "Vx", w->matrix);
+        if (!last) mpc_bridge_set_cost(b, k, "Vu", w->matrix + STATES * ROW_RATE);
+#endif
+        if (!general) continue;
+        gather_slopes(w, general, 0, ROW_RATE, rates);
+        gather_slopes(w, general, rates, ROW_SLOPE, MPC_SLOPES);
+        mpc_bridge_set_limit(b, k, "C", w->matrix);
+        if (!last) mpc_bridge_set_limit(b, k, "D", w->matrix + STATES * general);
+    }
+}
+
+/* The factor on the cost that gives the QP solver's tolerances their meaning. */
+static mpc_real cost_factor(const mpc_controller *c)
+{
+    const mpc_real heaviest = largest(weights_at(c, 0), MPC_HORIZON * MPC_WEIGHTS, 0);
+    return heaviest > 0 ? HEAVY / heaviest : 1;
+}
+
+static void load_weights(const mpc_controller *c, mpc_bridge *b, int solver)
+{
+    const mpc_real factor = cost_factor(c) * (solver == PROBE ? NEGLIGIBLE : 1);
+    mpc_real *matrix = c->optimiser.work->matrix, weights[ROW_RATE], penalties[MPC_ROOM(MPC_PATH_LIMITS)];
+    for (int k = 0; k <= MPC_HORIZON; k++) {
+        const int last = k == MPC_HORIZON, size = last ? LAST_RESIDUALS : ROW_RATE, weighed = last ? MPC_OUTPUTS : size;
+        row_weights(c, k, weights);
+        for (int i = 0; i < size; i++)
+            for (int j = 0; j < size; j++)
+                matrix[i * size + j] = factor * (i < weighed && j < weighed ? weight_between(weights, i, j) : i == j);
+        for (int slot = 0; !last && slot < MPC_REMEMBERED; slot++)
+            if (holds_at(k, remembered[slot])) matrix[(ROW_MOVE + slot) * (size + 1)] = 1;
+        mpc_bridge_set_cost(b, k, "W", matrix);
+
+        int slacks = 0;
+        for (int i = k ? 0 : MPC_BOXES; i < MPC_PATH_LIMITS; i++) {
+            if (path_firmness[i] > softened_in(solver)) continue;
+            const mpc_real penalty = solver != PROBE ? factor * path_penalty[i] : path_firmness[i] ? 1 : NEGLIGIBLE;
+            penalties[slacks++] = penalty * (i < MPC_BOXES ? box_factor[i] * box_factor[i] : 1);
+        }
+        if (slacks) mpc_bridge_set_cost(b, k, "Zl", penalties);
+        if (slacks) mpc_bridge_set_cost(b, k, "Zu", penalties);
+    }
+}
+
+static void load_parameters(const workspace *w, mpc_bridge *b)
+{
+    mpc_real values[MPC_REMEMBERED + 1 + POINT];
+    for (int k = 0; MPC_STAGE_PARAMETERS && k <= MPC_HORIZON; k++) {
+        for (int slot = 0; slot < MPC_REMEMBERED; slot++) values[slot] = !holds_at(k, remembered[slot]);
+        values[MPC_REMEMBERED] = k == 0;
+        copy(values + MPC_REMEMBERED + 1, w->known[k], MPC_PREDICTED);
+        copy(values + MPC_REMEMBERED + 1 + MPC_PREDICTED, w->known[k] + AT_GIVEN, MPC_DISTURBANCES + MPC_PARAMETERS);
+        mpc_bridge_set_parameters(b, k, values, MPC_STAGE_PARAMETERS);
+    }
+}
+
+/* A stage's bounds in acados' order: controls, boxes, rates, other affine rows, curved rows. */
+typedef struct {
+    mpc_real low[MPC_INPUTS + ROWS], high[MPC_INPUTS + ROWS];
+} bounds;
+enum { BOUND_BOX = MPC_INPUTS, BOUND_RATE = BOUND_BOX + MPC_BOXES, BOUND_SLOPE = BOUND_RATE + MPC_RATED };
+
+static const interval unbounded = {-NO_LIMIT, NO_LIMIT};
+
+/* Bound `factor * row + known`. */
+INLINE void set_bound(bounds *to, int at, interval range, mpc_real known, mpc_real factor)
+{
+    const mpc_real a = clamp((range.low - known) / factor, -ABSENT_BOUND, ABSENT_BOUND);
+    const mpc_real b = clamp((range.high - known) / factor, -ABSENT_BOUND, ABSENT_BOUND);
+    to->low[at] = smaller(a, b);
+    to->high[at] = larger(a, b);
+}
+
+static void load_bounds(mpc_bridge *b, int stage, const char *low, const char *high, bounds *from, int first, int count)
+{
+    if (count) mpc_bridge_set_limit(b, stage, low, from->low + first);
+    if (count) mpc_bridge_set_limit(b, stage, high, from->high + first);
+}
+
+/* Load what changes with each sample: references and bounds, less the known part of their rows. */
+static void load_sample(const mpc_controller *c, mpc_bridge *b)
+{
+    const workspace *w = c->optimiser.work;
+    int moves[MPC_INPUTS] = {0};
+    for (int k = 0; k <= MPC_HORIZON; k++) {
+        const int last = k == MPC_HORIZON;
+        mpc_real rows[MPC_OUTPUTS + MPC_PADDED(MOST_ROWS)];
+        interval changes[MPC_INPUTS];
+        bounds all;
+        affine_rows(w, rows, w->known[k]);
+        for (int j = 0; j < MPC_INPUTS; j++) {
+            interval level = changes[j] = unbounded;
+            if (!holds_at(k, j)) move_bounds(c, j, w->last[j], moves[j]++, &level, changes + j);
+            set_bound(&all, j, level, 0, 1);
+        }
+        for (int i = 0; i < MPC_RATED; i++) set_bound(&all, BOUND_RATE + i, changes[rated[i]], 0, 1);
+        for (int i = 0; i < MPC_PATH_LIMITS; i++) {
+            const interval range = {c->low[path_limit[i]], c->high[path_limit[i]]};
+            set_bound(&all, BOUND_BOX + i + (i < MPC_BOXES ? 0 : MPC_RATED), applies(i, k) ? range : unbounded,
+                      rows[ROW_BOX + i], i < MPC_BOXES ? box_factor[i] : 1);
+        }
+        load_bounds(b, k, "lbu", "ubu", &all, 0, last ? 0 : MPC_INPUTS);
+        load_bounds(b, k, "lbx", "ubx", &all, BOUND_BOX, k ? MPC_BOXES : 0);
+        load_bounds(b, k, "lg", "ug", &all, last ? BOUND_SLOPE : BOUND_RATE, (last ? 0 : MPC_RATED) + MPC_SLOPES);
+        load_bounds(b, k, "lh", "uh", &all, BOUND_SLOPE + MPC_SLOPES, MPC_CURVES);
+
+        if (last) terminal_rows(rows + MPC_OUTPUTS, w->known[k]);
+        for (int i = 0; i < (last ? LAST_RESIDUALS : ROW_RATE); i++) rows[i] = -rows[i];
+        mpc_bridge_set_cost(b, k, "yref", rows);
+    }
+#if MPC_PARAMETERS_VARY
+    load_parameters(w, b);
+#endif
+}
+
+static void load_guess(const mpc_controller *c, mpc_bridge *b, int solver)
+{
+    const mpc_path *guess = &c->optimiser.guess;
+    mpc_real x[STATES], u[MPC_INPUTS], no_slacks[MPC_ROOM(MPC_PATH_LIMITS)] = {0};
+    for (int k = 0; k <= MPC_HORIZON; k++) {
+        copy(x, guess->at[k], MPC_FREE);
+        copy(u, guess->at[k] + MPC_FREE, MPC_INPUTS);
+        /* The model is linearised at a held input's memory, so that gets the input's guess. */
+        for (int slot = 0; slot < MPC_REMEMBERED; slot++) x[MPC_FREE + slot] = u[remembered[slot]];
+        mpc_bridge_set_iterate(b, k, "x", x);
+        if (k < MPC_HORIZON) mpc_bridge_set_iterate(b, k, "u", u);
+        if (!solver && !MPC_SOFT_LIMITS) continue;
+        mpc_bridge_set_iterate(b, k, "sl", no_slacks);
+        mpc_bridge_set_iterate(b, k, "su", no_slacks);
+    }
+}
+
+static void load_start(mpc_bridge *b, const mpc_sample *sample)
+{
+    mpc_real x[STATES];
+    for (int i = 0; i < MPC_FREE; i++) x[i] = sample->state[free_entry[i]];
+    for (int slot = 0; slot < MPC_REMEMBERED; slot++) x[MPC_FREE + slot] = sample->last[remembered[slot]];
+    mpc_bridge_set_limit(b, 0, "lbx", x);
+    mpc_bridge_set_limit(b, 0, "ubx", x);
+}
+
+/* Returns whether the solution is finite. */
+static int fetch_solution(workspace *w, mpc_bridge *b)
+{
+    mpc_real x[STATES], u[MPC_INPUTS], sum = 0;
+    for (int k = 0; k <= MPC_HORIZON; k++) {
+        mpc_real *to = w->solution.at[k];
+        mpc_bridge_get_iterate(b, k, "x", x);
+        if (k < MPC_HORIZON) mpc_bridge_get_iterate(b, k, "u", u);
+        copy(to, x, MPC_FREE);
+        for (int j = 0; j < MPC_INPUTS; j++)
+            to[MPC_FREE + j] = !holds_at(k, j) ? u[j] : k ? w->solution.at[k - 1][MPC_FREE + j] : w->last[j];
+        for (int i = 0; i < PATH_WIDTH; i++) sum += to[i];
+    }
+    return is_finite(sum);
+}

@@ -1,0 +1,128 @@
+/* ---- One Gauss-Newton step, with the fallback for limits that conflict ---------------------------------------------*/
+
+#define CONFLICTING 1e-7 /* the least violation, in scales, that the probe can tell from none */
+
+static void close_solver(workspace *w, int solver)
+{
+    mpc_bridge_close(w->solvers[solver]);
+    w->solvers[solver] = NULL;
+    if (solver == 0) w->linearised = 0;
+}
+
+static mpc_bridge *open_solver(const mpc_controller *c, int solver)
+{
+    workspace *w = c->optimiser.work;
+    mpc_bridge **b = w->solvers + solver;
+    if (!*b && (*b = mpc_bridge_open(solver == PROBE ? MPC_SOLVERS - 1 : solver))) {
+        load_slopes(w, *b);
+        load_weights(c, *b, solver);
+        load_parameters(w, *b);
+    }
+    return *b;
+}
+
+static mpc_bridge *linearise(mpc_controller *c, int solver)
+{
+    workspace *w = c->optimiser.work;
+    mpc_bridge *b = open_solver(c, solver);
+    if (!b || (solver == 0 && w->linearised)) return b;
+#if MPC_NETWORKS
+    load_slopes(w, b);
+#endif
+    load_sample(c, b);
+    load_guess(c, b, solver);
+    mpc_bridge_linearise(b, &c->optimiser.seconds);
+    if (solver == 0) w->linearised = 1;
+    return b;
+}
+
+/* Solve one QP, into the workspace's solution. A solver that fails is closed, since NaN would linger in its memory. */
+static mpc_status attempt(mpc_controller *c, const mpc_sample *sample, int solver, int careful)
+{
+    workspace *w = c->optimiser.work;
+    qp_attempt qp = {w->size, careful, MPC_DRIFTS ? w->drift[0] : NULL, 0};
+    mpc_bridge *b = linearise(c, solver);
+    if (!b) return MPC_NUMERICAL;
+    load_start(b, sample);
+    const qp_outcome outcome = mpc_bridge_optimise(b, &qp, &c->optimiser.seconds);
+    const int finite = fetch_solution(w, b);
+    w->linearised = 0;
+    if (!MPC_NONLINEAR) c->iterations += qp.iterations;
+    if (finite && outcome == QP_SOLVED) return MPC_OK;
+    close_solver(w, solver);
+    return finite && outcome == QP_OUT_OF_ITERATIONS ? MPC_MAX_ITERATIONS : MPC_NUMERICAL;
+}
+
+/* Whether an attempt is the last word on its QP. */
+INLINE int settled(mpc_status status) { return status == MPC_OK || (MPC_BUDGETED && status == MPC_MAX_ITERATIONS); }
+
+static mpc_status attempt_twice(mpc_controller *c, const mpc_sample *sample, int solver)
+{
+    const mpc_status status = attempt(c, sample, solver, 0);
+    return settled(status) ? status : attempt(c, sample, solver, 1);
+}
+
+#if MPC_FALLS_BACK
+/* A stage's multipliers in the probe, in the order of `bounds`: positive at an upper bound, and negative at a lower. */
+static void probe_multipliers(workspace *w, int stage, mpc_real *to)
+{
+    const int last = stage == MPC_HORIZON, controls = last ? 0 : MPC_INPUTS, boxes = stage ? MPC_BOXES : STATES;
+    const int rates = last ? 0 : MPC_RATED, count = controls + boxes + rates + MPC_SLOPES + MPC_CURVES;
+    mpc_real both[2 * (MPC_INPUTS + STATES + 2 * ROWS)];
+    mpc_bridge_get_iterate(w->solvers[PROBE], stage, "lam", both);
+    for (int i = 0; i < count; i++) both[i] = both[count + i] - both[i];
+    fill(to, 0, BOUND_SLOPE);
+    copy(to, both, controls);
+    for (int i = 0; stage && i < MPC_BOXES; i++) to[BOUND_BOX + i] = both[controls + i] / box_factor[i];
+    copy(to + BOUND_RATE, both + controls + boxes, rates);
+    copy(to + BOUND_SLOPE, both + controls + boxes + rates, MPC_SLOPES + MPC_CURVES);
+}
+
+static int limit_of_bound(int at)
+{
+    if (at < BOUND_BOX) return at;
+    if (at >= BOUND_RATE && at < BOUND_SLOPE) return MPC_INPUTS + rated[at - BOUND_RATE];
+    return path_limit[at - BOUND_BOX - (at < BOUND_RATE ? 0 : MPC_RATED)];
+}
+
+/* The multipliers of the least violation prove a conflict, and mark the limits in it. These are named from the first
+ * stage on; the path limits come first, and leave room for the inputs'. Returns whether there is a conflict. */
+static int find_conflict(mpc_controller *c, const mpc_sample *sample)
+{
+    workspace *w = c->optimiser.work;
+    mpc_real multipliers[MPC_INPUTS + ROWS], worst = 0;
+    if (attempt_twice(c, sample, PROBE) != MPC_OK) return 0;
+    for (int pass = 0; pass < 3; pass++) {
+        for (int k = 0; k <= MPC_HORIZON; k++) {
+            probe_multipliers(w, k, multipliers);
+            for (int at = 0; at < BOUND_SLOPE + MPC_SLOPES + MPC_CURVES; at++) {
+                const int limit = limit_of_bound(at), on_path = limit >= 2 * MPC_INPUTS;
+                const int wanted = pass == 1 ? on_path && c->conflict_count < MPC_MAX_CONFLICTS / 2 : pass && !on_path;
+                if (pass == 0 && on_path) worst = larger(worst, magnitude(multipliers[at]));
+                if (wanted && magnitude(multipliers[at]) > larger(1e-4 * worst, CONFLICTING))
+                    note_conflict(c, limit, k, multipliers[at] > 0 ? 1 : -1);
+            }
+        }
+    }
+    return c->conflict_count > 0;
+}
+
+#endif
+/* Step from the guess to the workspace's solution. `softened` is set to the firmness up to which limits were soft. */
+static mpc_status newton_step(mpc_controller *c, const mpc_sample *sample, int *softened)
+{
+    c->conflict_count = *softened = 0;
+    c->iterations += MPC_NONLINEAR;
+    mpc_status status = attempt(c, sample, 0, 0);
+    if (settled(status)) return status;
+#if MPC_FALLS_BACK
+    if (find_conflict(c, sample)) {
+        for (int solver = 1; solver < MPC_SOLVERS && !settled(status); solver++) {
+            status = attempt_twice(c, sample, solver);
+            *softened = softened_in(solver);
+        }
+        return status == MPC_OK ? MPC_INFEASIBLE : status;
+    }
+#endif
+    return attempt(c, sample, 0, 1);
+}

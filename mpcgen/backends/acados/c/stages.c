@@ -1,0 +1,207 @@
+/* ---- Stages ----------------------------------------------------------------------------------------------------------
+ * acados' state is the free entries of the prediction state, then the last value of each remembered input. All that a
+ * stage depends on is in its point, and its costs and limits are rows: functions of the point. */
+
+#define BINDS 1e-6 /* a limit this near, in scales, counts as binding */
+#ifndef HEAVY
+#define HEAVY 100
+#endif
+
+enum { /* the parts of a point, which begins with the prediction state */
+    AT_INPUT = MPC_PREDICTED,
+    AT_LAST = AT_INPUT + MPC_INPUTS,
+    AT_GIVEN = AT_LAST + MPC_INPUTS, /* disturbances, then parameters */
+    AT_SETPOINT = AT_GIVEN + MPC_DISTURBANCES + MPC_PARAMETERS,
+    AT_ONE = AT_SETPOINT + 2 * MPC_OUTPUTS,
+    POINT
+};
+
+enum { /* the rows, which begin with the tracking errors */
+    ROW_INPUT = MPC_OUTPUTS,
+    ROW_MOVE = ROW_INPUT + MPC_INPUTS,
+    ROW_RATE = ROW_MOVE + MPC_REMEMBERED,
+    ROW_BOX = ROW_RATE + MPC_RATED,
+    ROW_SLOPE = ROW_BOX + MPC_BOXES,
+    ROW_CURVE = ROW_SLOPE + MPC_SLOPES,
+    ROWS = ROW_CURVE + MPC_CURVES
+};
+
+enum {
+    STATES = MPC_FREE + MPC_REMEMBERED,
+    PATH_WIDTH = MPC_FREE + MPC_INPUTS,
+    LAST_RESIDUALS = MPC_OUTPUTS + MPC_TERMINAL_ROWS,
+    MOST_ROWS = ROWS > LAST_RESIDUALS ? ROWS : LAST_RESIDUALS,
+    MOST_COLUMNS = STATES + MPC_INPUTS > MOST_ROWS ? STATES + MPC_INPUTS : MOST_ROWS,
+    PROBE = MPC_SOLVERS /* one more solver, which looks for the least violation of the hard limits */
+};
+
+struct mpc_work {
+    mpc_bridge *solvers[MPC_SOLVERS + 1]; /* each is opened when first needed */
+    int linearised;                       /* whether the first solver is linearised at the guess */
+    mpc_real known[MPC_HORIZON + 1][POINT]; /* each stage's point, with zero for all that acados chooses */
+    mpc_real drift[MPC_HORIZON][STATES];    /* what that adds to the next state */
+    mpc_real last[MPC_INPUTS];
+    mpc_real size; /* the largest of the sample's numbers, or 1 */
+    mpc_path solution;
+    mpc_real slopes[STATES + MPC_INPUTS][MPC_PADDED(ROWS)], matrix[MOST_ROWS * MOST_COLUMNS];
+#if MPC_NETWORKS
+    mpc_real tangent[(1 + MPC_NETWORKS) * MPC_STATES];
+#endif
+#if MPC_CONVERGES
+    mpc_path start, recent_solutions[MPC_RECENT], recent_steps[MPC_RECENT], basis[MPC_RECENT];
+#endif
+};
+typedef struct mpc_work workspace;
+
+INLINE int applies(int path_row, int stage)
+{
+    return stage >= path_stages[2 * path_row] && stage < path_stages[2 * path_row + 1];
+}
+
+/* The rows' affine parts. */
+OUTLINE void affine_rows(const workspace *w, mpc_real *rows, const mpc_real *point)
+{
+    stage_rows(rows, point);
+#if MPC_NETWORKS
+    for (int n = 0; n < MPC_NETWORKS; n++) {
+        const mpc_real *touching = w->tangent, *steeper = w->tangent + (1 + n) * MPC_STATES;
+        mpc_real change = 0;
+        for (int i = 0; i < MPC_STATES; i++) change += steeper[i] * (point[i] - touching[i] * point[AT_ONE]);
+        for (int row = 0; row < ROWS; row++) rows[row] += network_share[n * ROWS + row] * change;
+    }
+#else
+    (void)w;
+#endif
+}
+
+#if MPC_CURVED
+int mpc_ocp_curved(const double **arguments, double **results, int *integers, double *numbers, int memory);
+
+static void add_curved_rows(mpc_real *rows, const mpc_real *point, mpc_real factor)
+{
+    double outputs[MPC_OUTPUTS], limits[MPC_ROOM(MPC_CURVES)], numbers[MPC_CURVED_WORK], *results[] = {outputs, limits};
+    const double *arguments[] = {point, point + AT_INPUT, point + AT_GIVEN};
+    mpc_ocp_curved(arguments, results, NULL, numbers, 0);
+    for (int i = 0; i < MPC_OUTPUTS; i++) rows[i] += factor * outputs[i];
+    for (int i = 0; i < MPC_CURVES; i++) rows[ROW_CURVE + i] += factor * limits[i];
+}
+
+#endif
+static mpc_real largest(const mpc_real *values, int count, mpc_real least)
+{
+    for (int i = 0; i < count; i++) least = larger(least, magnitude(values[i]));
+    return least;
+}
+
+/* Work out all that the inputs cannot change. */
+static void take_sample(const mpc_controller *c, const mpc_sample *sample)
+{
+    workspace *w = c->optimiser.work;
+    mpc_real next[MPC_PADDED(MPC_PREDICTED)];
+    copy(next, sample->state, MPC_PREDICTED);
+    copy(w->last, sample->last, MPC_INPUTS);
+    w->size = largest(sample->state, MPC_PREDICTED, largest(sample->last, MPC_INPUTS, 1));
+    w->size = largest(sample->r, MPC_AHEAD * MPC_OUTPUTS, largest(sample->d, MPC_AHEAD * MPC_DISTURBANCES, w->size));
+    for (int k = 0; k <= MPC_HORIZON; k++) {
+        mpc_real *point = w->known[k];
+        copy(point, next, MPC_PREDICTED);
+        for (int i = 0; i < MPC_FREE; i++) point[free_entry[i]] = 0;
+        copy(point + AT_GIVEN, disturbance_at(sample, k), MPC_DISTURBANCES);
+        copy(point + AT_GIVEN + MPC_DISTURBANCES, c->parameters, MPC_PARAMETERS);
+        copy(point + AT_SETPOINT, setpoint_at(sample, k ? k : 1), MPC_OUTPUTS);
+        copy(point + AT_SETPOINT + MPC_OUTPUTS, setpoint_at(sample, k + 1), MPC_OUTPUTS);
+        point[AT_ONE] = 1;
+        carry_known(next, point);
+        for (int i = 0; k < MPC_HORIZON && i < MPC_FREE; i++) w->drift[k][i] = next[free_entry[i]];
+    }
+#if MPC_NETWORKS
+    network_tangent(sample->state, w->tangent);
+#endif
+}
+
+static void point_on(const workspace *w, const mpc_path *path, int stage, mpc_real *point)
+{
+    copy(point, w->known[stage], POINT);
+    for (int i = 0; i < MPC_FREE; i++) point[free_entry[i]] = path->at[stage][i];
+    copy(point + AT_INPUT, path->at[stage] + MPC_FREE, MPC_INPUTS);
+    copy(point + AT_LAST, stage ? path->at[stage - 1] + MPC_FREE : w->last, MPC_INPUTS);
+}
+
+/* Set `weights` to the diagonal weights of a stage's first ROW_RATE rows. */
+static void row_weights(const mpc_controller *c, int stage, mpc_real *weights)
+{
+    fill(weights, 0, ROW_RATE);
+    if (stage > 0) copy(weights, weights_at(c, stage - 1), MPC_OUTPUTS);
+    if (stage == MPC_HORIZON) return;
+    copy(weights + ROW_INPUT, weights_at(c, stage) + MPC_OUTPUTS, MPC_INPUTS);
+    for (int slot = 0; slot < MPC_REMEMBERED; slot++)
+        weights[ROW_MOVE + slot] = weights_at(c, stage)[MPC_OUTPUTS + MPC_INPUTS + remembered[slot]];
+}
+
+/* An entry of the weight matrix that has those on its diagonal. */
+INLINE mpc_real weight_between(const mpc_real *weights, int i, int j)
+{
+#if MPC_CROSS_WEIGHTS
+    if (i != j && weights[i] > 0 && weights[j] > 0) return cross_weights[i * ROW_RATE + j];
+#endif
+    return i == j ? weights[i] : 0;
+}
+
+typedef struct {
+    mpc_real cost;
+    mpc_real broken;   /* by how much in all the hard path limits are exceeded */
+    mpc_real exceeded; /* the largest slack */
+    int binding;
+} verdict;
+
+static void judge_limits(const mpc_controller *c, const mpc_real *rows, int stage, int softened, verdict *v)
+{
+    for (int i = 0; i < MPC_PATH_LIMITS; i++) {
+        if (!applies(i, stage)) continue;
+        const mpc_real excess = larger(c->low[path_limit[i]] - rows[ROW_BOX + i], rows[ROW_BOX + i] - c->high[path_limit[i]]);
+        const mpc_real slack = larger(0, excess);
+        v->binding += excess > -BINDS;
+        if (path_firmness[i] > softened) {
+            v->broken += slack;
+        } else {
+            v->cost += path_penalty[i] * slack * slack;
+            v->exceeded = larger(v->exceeded, slack);
+        }
+    }
+}
+
+/* Evaluate a path, with limits soft up to the firmness `softened`. If `about` is given, curved rows are linearised along
+ * that path. If `y` is given, it gets the outputs. */
+static verdict judge(const mpc_controller *c, const mpc_path *path, const mpc_path *about, int softened, mpc_real *y)
+{
+    const workspace *w = c->optimiser.work;
+    verdict v = {0, 0, 0, 0};
+    mpc_real point[POINT], rows[MPC_PADDED(MOST_ROWS)], weights[ROW_RATE];
+    for (int k = 0; k <= MPC_HORIZON; k++) {
+        point_on(w, path, k, point);
+        affine_rows(w, rows, point);
+#if MPC_CURVED
+        if (about) {
+            const mpc_real nudge = 1e-7;
+            mpc_real near[POINT];
+            point_on(w, about, k, near);
+            add_curved_rows(rows, near, 1 - 1 / nudge);
+            for (int i = 0; i < POINT; i++) near[i] += nudge * (point[i] - near[i]);
+            add_curved_rows(rows, near, 1 / nudge);
+        } else {
+            add_curved_rows(rows, point, 1);
+        }
+#else
+        (void)about;
+#endif
+        row_weights(c, k, weights);
+        for (int i = 0; i < ROW_RATE; i++)
+            for (int j = MPC_CROSS_WEIGHTS ? 0 : i; j < (MPC_CROSS_WEIGHTS ? ROW_RATE : i + 1); j++)
+                v.cost += weight_between(weights, i, j) * rows[i] * rows[j];
+        for (int i = 0; y && k > 0 && i < MPC_OUTPUTS; i++) *y++ = rows[i] + point[AT_SETPOINT + i];
+        judge_limits(c, rows, k, softened, &v);
+    }
+    terminal_rows(rows, point);
+    for (int i = 0; i < MPC_TERMINAL_ROWS; i++) v.cost += rows[i] * rows[i];
+    return v;
+}

@@ -1,0 +1,56 @@
+"""What acados_template is to generate, as plain data for `driver.py`."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from mpcgen.backends.acados.layout import Indices, Layout
+from mpcgen.backends.acados.options import Acados
+from mpcgen.lowering.form import Lowered
+
+_LONGEST_BLOCK = 5  #: stages; over more, an unstable model would cost accuracy
+
+
+def firmness_levels(form: Lowered) -> list[int]:
+    """Up to which firmness limits are soft, in each of the solvers: the usual one, then those that it falls back on."""
+    return sorted({0, *(limit.firmness for limit in form.path_limits)})
+
+
+def describe(form: Lowered, layout: Layout, options: Acados) -> dict[str, Any]:
+    """Describe the solvers of a linear model; a nonlinear one adds its functions."""
+    nu = len(form.inputs)
+    condensing = options.condensing or ("partial" if options.qp_solver == "hpipm" else "full")
+    # A condensed stage costs least when it has about as many controls as states.
+    block = min(max(1, layout.states // nu), _LONGEST_BLOCK) if condensing == "partial" else 1
+
+    def soft(limits: Indices, level: int, first: int = 0) -> list[int]:
+        return [row for row, at in enumerate(limits, first) if form.path_limits[at].firmness <= level]
+
+    return {
+        "format": 1,
+        "name": f"{form.name}_ocp",
+        "horizon": form.horizon,
+        "states": layout.states,
+        "controls": nu,
+        "parameters": len(layout.remembered),
+        "residuals": len(form.outputs) + nu + len(layout.remembered),
+        "last_residuals": len(form.outputs) + len(layout.terminal),
+        "boxes": layout.box_states.tolist(),
+        "general": len(layout.rated) + len(layout.slopes),
+        "last_general": len(layout.slopes),
+        "curves": len(layout.curves),
+        "soft": [
+            {
+                "bx": soft(layout.boxes, level),
+                "g": soft(layout.slopes, level, len(layout.rated)),
+                "g_e": soft(layout.slopes, level),
+                "h": soft(layout.curves, level),
+            }
+            for level in firmness_levels(form)
+        ],
+        "qp_solver": f"{'FULL' if condensing == 'full' else 'PARTIAL'}_CONDENSING_{options.qp_solver.upper()}",
+        "condensed_stages": math.ceil(form.horizon / block),
+        "substeps": 1,
+        "functions": {},
+    }

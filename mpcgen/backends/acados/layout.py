@@ -1,0 +1,141 @@
+"""The lowered form, laid out as acados' stages.
+
+acados' state is the *free* entries of the prediction state, which the inputs can change, and then the last value of each
+*remembered* input. Its control is the input. All else is known before the optimisation, and is worked out beforehand.
+
+Costs and limits are *rows*: functions of a stage's *point*, ``[s; u; u(k-1); d; parameters; r(k); r(k+1); 1]``. Each is
+affine in the point, plus, for some rows of a nonlinear model, a *curved* term.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpcgen.lowering.form import Array, LinearModel, Lowered
+
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """What is affine in a model. Each matrix multiplies ``[s; u; d; parameters; 1]``."""
+
+    free: Flags  #: of each entry of s
+    carried: Array  #: what the entries that are not free, and the disturbances, add to the next s
+    outputs: Array
+    limited: Array
+    curved_outputs: Flags
+    curved_limits: Flags
+    limit_inputs: Flags  #: limits x inputs: which inputs each depends on
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    free: Indices
+    remembered: Indices
+    rated: Indices  #: the inputs that have a rate limit
+    #: The path limits in the order of their rows: those that bound one free state, the other affine ones, the curved.
+    boxes: Indices
+    slopes: Indices
+    curves: Indices
+    box_states: Indices  #: among the free states
+    box_factors: Array  #: of each on its state
+    curved_outputs: Flags
+    carried: Array  #: from the point
+    #: Tracking errors, input errors and remembered inputs' moves; rated inputs' moves; then the path limits.
+    rows: Array
+    terminal: Array
+
+    @property
+    def states(self) -> int:
+        """The length of acados' state."""
+        return len(self.free) + len(self.remembered)
+
+    @property
+    def path(self) -> Indices:
+        return np.concatenate([self.boxes, self.slopes, self.curves])
+
+
+def linear_affine(form: Lowered, model: LinearModel) -> Affine:
+    size, inputs = model.size, slice(model.size, model.size + len(form.inputs))
+    links, free = model.dynamics[:, :size] != 0, model.dynamics[:, inputs].any(axis=1)
+    while (reached := free | links[:, free].any(axis=1)).sum() > free.sum():
+        free = reached
+    carried = model.dynamics * np.concatenate([~free, np.zeros(len(form.inputs)), np.ones(len(form.disturbances))])
+    carried, outputs, limited = (np.pad(rows, ((0, 0), (0, 1))) for rows in (carried, model.outputs, model.limited))
+    straight = np.zeros(len(outputs), dtype=bool), np.zeros(len(limited), dtype=bool)
+    return Affine(free, carried, outputs, limited, *straight, limited[:, inputs] != 0)
+
+
+def lay_out(form: Lowered, affine: Affine) -> Layout:
+    size, nu, ny, nd = form.model.size, len(form.inputs), len(form.outputs), len(form.disturbances)
+    lengths = [size, nu, nu, nd, len(form.parameters), ny, ny, 1]
+    s, u, last, d, p, r, r_next, one = np.split(np.eye(sum(lengths)), np.cumsum(lengths)[:-1])
+    arguments = np.vstack([s, u, d, p, one])
+
+    free, remembered = np.flatnonzero(affine.free), _remembered(form, affine)
+    rated = np.flatnonzero([bool(limit.stages) for limit in form.limits[nu : 2 * nu]])
+    boxes = _boxes(form, affine)
+    slopes = [at for at in np.flatnonzero(~affine.curved_limits) if at not in boxes]
+    path = np.array([*boxes, *slopes, *np.flatnonzero(affine.curved_limits)], dtype=np.intp)
+    rows = [
+        affine.outputs @ arguments - r,
+        u - form.cost.target @ np.vstack([s, r_next, d, one]),
+        (u - last)[remembered],
+        (u - last)[rated],
+        affine.limited[path] @ arguments,
+    ]
+    return Layout(
+        free,
+        remembered,
+        rated,
+        *np.split(path, [len(boxes), len(boxes) + len(slopes)]),
+        box_states=np.array(list(boxes.values()), dtype=np.intp),
+        box_factors=np.array([affine.limited[at, free[state]] for at, state in boxes.items()]),
+        curved_outputs=affine.curved_outputs,
+        carried=affine.carried @ arguments,
+        rows=np.vstack(rows),
+        terminal=form.cost.terminal @ np.vstack([s, u, r, d, one]),
+    )
+
+
+def _remembered(form: Lowered, affine: Affine) -> Indices:
+    """The inputs whose last value some stage needs: each costs acados a state."""
+    nu = len(form.inputs)
+    inputs = slice(form.model.size, form.model.size + nu)
+    at_the_end = np.array([form.horizon in limit.stages for limit in form.path_limits], dtype=bool)
+    needed = (
+        np.array([bool(limit.stages) for limit in form.limits[nu : 2 * nu]])
+        | form.cost.moves.diagonal.any(axis=0)
+        | ~form.moves.all(axis=0)
+        | affine.outputs[:, inputs].any(axis=0)
+        | form.cost.terminal[:, inputs].any(axis=0)
+        | affine.limit_inputs[at_the_end].any(axis=0)
+    )
+    return np.flatnonzero(needed | form.tunable | (not affine.free.any()))  # acados needs at least one state
+
+
+def _boxes(form: Lowered, affine: Affine) -> dict[int, int]:
+    """Find the path limits that acados can take as bounds, its cheapest kind, and the free state of each."""
+    networks = form.model.networks if isinstance(form.model, LinearModel) else ()
+    network_offsets = [len(form.states) + network.output for network in networks]
+    boxes: dict[int, int] = {}
+    for at, (limit, row) in enumerate(zip(form.path_limits, affine.limited, strict=True)):
+        states = np.flatnonzero(row[: form.model.size][affine.free]).tolist()
+        plain = not (affine.curved_limits[at] or affine.limit_inputs[at].any() or row[network_offsets].any())
+        if plain and 0 not in limit.stages and len(states) == 1 and states[0] not in boxes.values():
+            boxes[at] = states[0]
+    return boxes
+
+
+def linear_dynamics(form: Lowered, model: LinearModel, layout: Layout) -> Array:
+    """acados' next state from its ``[control; state]``, at a stage where every input moves."""
+    nu, free = len(form.inputs), layout.free
+    matrix = np.zeros((layout.states, nu + layout.states))
+    matrix[: len(free), : nu + len(free)] = model.dynamics[free][:, [*range(model.size, model.size + nu), *free]]
+    matrix[len(free) :, :nu] = np.eye(nu)[layout.remembered]
+    return matrix

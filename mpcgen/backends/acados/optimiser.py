@@ -1,0 +1,156 @@
+"""The C that drives acados: the optimiser's part of the controller, and the files that are compiled beside it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from mpcgen.backends.acados.description import firmness_levels
+from mpcgen.backends.acados.layout import Layout, linear_dynamics
+from mpcgen.backends.ctext import Part, Precision, integers, resolve_conditions
+from mpcgen.backends.frame.products import product
+from mpcgen.backends.frame.source import fragment, prefixer
+from mpcgen.lowering.form import Array, LinearModel, Lowered
+
+_DOUBLE = Precision("double")
+_RECENT = 8  #: solutions that the last steps of an SQP are mixed from
+_MOST_INTERIOR_STEPS = 100
+
+
+def _c(name: str) -> str:
+    return fragment(f"acados/c/{name}")
+
+
+def _most_iterations(form: Lowered, qp_solver: str) -> int:
+    """The bound on one QP's iterations where the problem sets none."""
+    return _MOST_INTERIOR_STEPS if qp_solver == "hpipm" else 200 + 10 * form.horizon * len(form.limits)
+
+
+def optimiser(form: Lowered, layout: Layout, description: Mapping[str, Any], qp_solver: str) -> Part:
+    iteration, levels, budget = form.iteration, firmness_levels(form), form.iteration_budget
+    converges = bool(iteration and not iteration.real_time)
+    networks = form.model.networks if isinstance(form.model, LinearModel) else ()
+    cross = _cross_weights(form, layout)
+    sizes = {
+        "MPC_ALLOCATES": 1,
+        "MPC_FREE": len(layout.free),
+        "MPC_REMEMBERED": len(layout.remembered),
+        "MPC_RATED": len(layout.rated),
+        "MPC_BOXES": len(layout.boxes),
+        "MPC_SLOPES": len(layout.slopes),
+        "MPC_CURVES": len(layout.curves),
+        "MPC_TERMINAL_ROWS": len(layout.terminal),
+        "MPC_SOLVERS": len(levels),
+        "MPC_FALLS_BACK": len(levels) > 1,
+        "MPC_SOFT_LIMITS": any(not limit.firmness for limit in form.path_limits),
+        "MPC_CROSS_WEIGHTS": cross.any(),
+        "MPC_DRIFTS": layout.carried[layout.free].any(),
+        "MPC_NETWORKS": len(networks),
+        "MPC_NONLINEAR": iteration is not None,
+        "MPC_CURVED": "curved" in description,
+        "MPC_CURVED_COST": layout.curved_outputs.any(),
+        "MPC_CURVED_WORK": description.get("curved_work", 1),
+        "MPC_STAGE_PARAMETERS": description["parameters"],
+        "MPC_PARAMETERS_VARY": iteration is not None
+        and (len(layout.free) < form.model.size or bool(form.disturbances or form.parameters)),
+        "MPC_BUDGETED": budget is not None and budget < _most_iterations(form, qp_solver),
+        "MPC_CONVERGES": converges,
+        "MPC_MOST_STEPS": iteration.most if iteration else 1,
+        "MPC_RECENT": _RECENT,
+    }
+    code = ["#include <stdlib.h>\n", _c("bridge.h"), *_tables(form, layout)]
+    if cross.any():
+        code.append(_DOUBLE.table("cross_weights", cross, "The weights off the diagonal, between the cost's rows."))
+    if networks:
+        code += _networks(form, layout)
+    code += map(_c, ("stages.c", "loading.c", "solving.c"))
+    if iteration and converges:
+        code += [f"#define STEP_TOLERANCE {_DOUBLE.literal(iteration.tolerance)}\n", _c("sqp.c")]
+    code.append(_c("optimiser.c"))
+    return Part("\n".join(code), types=_c("types.h"), sizes={macro: int(value) for macro, value in sizes.items()})
+
+
+def _tables(form: Lowered, layout: Layout) -> list[str]:
+    limits = [form.path_limits[at] for at in layout.path]
+    stages = [(limit.stages.start, limit.stages.stop) for limit in limits]
+    return [
+        integers("free_entry", layout.free, "The entries of the prediction state that are acados' states."),
+        integers("remembered", layout.remembered, "The inputs whose last values are its other states."),
+        integers("rated", layout.rated, "The inputs that have a rate limit."),
+        integers("solver_firmness", firmness_levels(form), "Up to which firmness limits are soft in each solver."),
+        integers("path_limit", 2 * len(form.inputs) + layout.path, "The limit of each row from ROW_BOX on."),
+        integers("path_stages", stages, "Its first stage, and the one past its last."),
+        integers("path_firmness", [limit.firmness for limit in limits], "Its firmness: 0 if it is soft."),
+        _DOUBLE.table("path_penalty", [limit.penalty for limit in limits], "The penalty on its squared slack."),
+        _DOUBLE.table("box_factor", layout.box_factors, "For a limit on one state, the factor on that state."),
+        product("carry_known", layout.carried, "What the known part of a point adds to the next state", _DOUBLE),
+        product("stage_rows", layout.rows, "A stage's rows from its point", _DOUBLE),
+        product("terminal_rows", layout.terminal, "A root of the terminal cost from the last point", _DOUBLE),
+    ]
+
+
+def _cross_weights(form: Lowered, layout: Layout) -> Array:
+    outputs, inputs, moves = (
+        np.zeros((weights.diagonal.shape[1],) * 2) if weights.cross is None else weights.cross
+        for weights in (form.cost.outputs, form.cost.inputs, form.cost.moves)
+    )
+    return block_diag(outputs, inputs, moves[np.ix_(layout.remembered, layout.remembered)])
+
+
+def _networks(form: Lowered, layout: Layout) -> list[str]:
+    from mpcgen.backends.frame.nonlinear.networks import network_functions  # CasADi is slow to import
+
+    assert isinstance(form.model, LinearModel)
+    states, outputs = len(form.states), [network.output for network in form.model.networks]
+    shares = layout.rows[:, [states + output for output in outputs]].T  # an output counts as its offset does
+    shares[:, len(form.outputs) : len(form.outputs) + len(form.inputs)] = 0  # but targets use the linear model
+    return [
+        "#include <math.h>\n",
+        _DOUBLE.table("network_share", shares, "By network, the factor on its output in each row."),
+        *network_functions(form.model, states, _DOUBLE),
+    ]
+
+
+def companions(form: Lowered, layout: Layout, description: Mapping[str, Any], qp_solver: str) -> dict[str, str]:
+    """Write the C that includes acados' headers. It is compiled apart, so that their names meet none of the frame's."""
+    linear = form.model if isinstance(form.model, LinearModel) else None
+    most = _most_iterations(form, qp_solver)
+    switches = {
+        "MODERN": description["modern"],
+        "HPIPM": qp_solver == "hpipm",
+        "QPOASES": qp_solver == "qpoases",
+        "DAQP": qp_solver == "daqp",
+        "MASKS_BY_HAND": qp_solver == "hpipm" and not description["modern"],
+        "IMPLICIT": "f_impl_expr" in description["functions"],
+    }
+    # qpOASES can keep its factors while the matrices stay the same. Without general rows, acados would hide its failures.
+    hot = qp_solver == "qpoases" and linear and not linear.networks and description["general"]
+    solvers = " ".join(f"DO(mpc_ocp{number})" for number in range(len(description["soft"])))
+    settings = {
+        "EACH_SOLVER(DO)": solvers,
+        "MOST_ITERATIONS": min(form.iteration_budget or most, most),
+        "WARM_START": 2 if hot else 1,
+    }
+    include = f'#include "solver0/acados_solver_{description["name"]}.h"\n'
+    texts = {"bridge.c": [_defines(settings), _c("bridge.h"), resolve_conditions(_c("bridge.c"), switches)]}
+    if linear:
+        sizes = {"STATES": layout.states, "CONTROLS": len(form.inputs), "REMEMBERED": len(layout.remembered)}
+        texts["dynamics.c"] = [
+            _defines(sizes),
+            "typedef double mpc_real;\n#define ALIGNED\n",
+            _DOUBLE.table("dynamics", linear_dynamics(form, linear, layout), "The next state from (u, x), by rows."),
+            integers("remembered", layout.remembered, "The inputs whose last values end the state."),
+            "#undef ALIGNED\n",
+            _c("dynamics.c"),
+        ]
+    opening = f"/* {form.name}: part of a controller generated by mpcgen. Do not edit. */\n"
+    joined = {name: "\n".join(pieces) for name, pieces in texts.items()}
+    prefix = prefixer(form.name, joined.values())
+    return {name: opening + include * (name == "bridge.c") + prefix(text) for name, text in joined.items()}
+
+
+def _defines(macros: Mapping[str, object]) -> str:
+    return "".join(f"#define {macro} {value}\n" for macro, value in macros.items())
