@@ -26,7 +26,9 @@ INLINE void {name}(mpc_real *to, const mpc_real *from)
 }}
 """
 
-_SPARSE_COST = 8  #: of one entry in a sparse product, against one in a vectorised dense product
+#: Of one entry in a sparse product, against one in a dense product. Single precision is for processors that are short of
+#: flash and have no vector instructions.
+_SPARSE_COST = {"double": 8, "single": 2}
 
 
 def product(name: str, matrix: Array, about: str, precision: Precision) -> str:
@@ -39,7 +41,7 @@ def product(name: str, matrix: Array, about: str, precision: Precision) -> str:
     padded = np.pad(matrix, ((0, height - len(matrix)), (0, 0)))
     used = np.flatnonzero(matrix.any(axis=0))
     rows, columns = np.nonzero(padded)
-    if height * len(used) <= _SPARSE_COST * (len(rows) + height):
+    if height * len(used) <= _SPARSE_COST[precision.name] * (len(rows) + height):
         return (
             precision.table(f"{name}_table", padded[:, used].T, f"{about}, by columns.")
             + integers(f"{name}_picks", used, "The entry that each column multiplies.")

@@ -131,15 +131,26 @@ typedef struct {
 
 #define MOST_SUMS 14 /* running sums that fit in the registers */
 
+INLINE void add_term(vec *sums, combination sum, int t, int first, int vectors)
+{
+    const mpc_real *column = sum.table + (sum.columns ? sum.columns[t] : t) * sum.height + first;
+    const vec weight = vec_all(sum.weights[sum.picks ? sum.picks[t] : t]);
+    UNROLLED for (int i = 0; i < vectors; i++) sums[i] += weight * vec_load(column + i * LANES);
+}
+
 INLINE void combine_block(mpc_real *to, const mpc_real *start, combination sum, int first, int vectors)
 {
+    /* A short column has too few sums to keep the processor busy, so the terms are dealt out among several sets. */
+    const int sets = LANES == 1 || sum.columns ? 1 : vectors <= 2 ? 4 : vectors <= 6 ? 2 : 1;
     vec sums[MOST_SUMS];
-    UNROLLED for (int i = 0; i < vectors; i++) sums[i] = start ? vec_load(start + first + i * LANES) : vec_all(0);
-    for (int t = 0; t < sum.count; t++) {
-        const mpc_real *column = sum.table + (sum.columns ? sum.columns[t] : t) * sum.height + first;
-        const vec weight = vec_all(sum.weights[sum.picks ? sum.picks[t] : t]);
-        UNROLLED for (int i = 0; i < vectors; i++) sums[i] += weight * vec_load(column + i * LANES);
-    }
+    int t = 0;
+    UNROLLED for (int i = 0; i < sets * vectors; i++)
+        sums[i] = start && i < vectors ? vec_load(start + first + i * LANES) : vec_all(0);
+    for (; t + sets <= sum.count; t += sets)
+        UNROLLED for (int set = 0; set < sets; set++) add_term(sums + set * vectors, sum, t + set, first, vectors);
+    for (; sets > 1 && t < sum.count; t++) add_term(sums, sum, t, first, vectors);
+    UNROLLED for (int half = sets / 2 * vectors; half >= vectors; half /= 2)
+        UNROLLED for (int i = 0; i < half; i++) sums[i] += sums[i + half];
     UNROLLED for (int i = 0; i < vectors; i++) vec_store(to + first + i * LANES, sums[i]);
 }
 

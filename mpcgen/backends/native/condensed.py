@@ -16,6 +16,7 @@ from mpcgen.lowering.form import Array, LinearModel, Lowered, Subsystem
 from mpcgen.problem import ProblemError
 
 _MOST_ENTRIES = 8_000_000  #: in G or its factor; the C compiler needs about 150 bytes of memory for each
+_WORST_FOR_TABLE = 1e6  #: condition number up to which G itself keeps enough digits in double precision
 _LEAST_NORM = 1e-6  #: of a row against a typical one; a row that hardly depends on the moves is not blown up
 
 
@@ -52,6 +53,7 @@ def condensed_optimiser(form: Lowered, model: LinearModel, precision: Precision)
     height, variables = precision.padded(max(len(qp.rows) for qp in qps)), max(qp.variables for qp in qps)
     solvers, layout = [_normalise(form, qp, height) for qp in qps], Arguments(form)
     capacity = max(qp.variables + int((qp.limits >= 2 * len(form.inputs)).sum()) for qp in qps)
+    root = _needs_root(solvers, variables, precision)
     anchors = int((qps[0].limits < 0).sum())
     own = Part(
         code="\n".join(
@@ -59,7 +61,7 @@ def condensed_optimiser(form: Lowered, model: LinearModel, precision: Precision)
                 *_row_tables(solvers, precision),
                 *_input_tables(form, solvers),
                 *_map_tables(solvers, layout, precision),
-                *_gram(form, solvers, variables, precision),
+                *_gram(form, solvers, variables, root, precision),
                 fragment("native/kernels/condensed.c"),
             ]
         ),
@@ -74,7 +76,8 @@ def condensed_optimiser(form: Lowered, model: LinearModel, precision: Precision)
             "MPC_ANCHOR_SPAN": qps[0].anchor_span,
         },
     )
-    parts = [rollout(form, model, precision), qp_kernel(height, capacity, form.iteration_budget, precision), own]
+    kernel = qp_kernel(height, capacity, form.iteration_budget, precision, variables if root else 0)
+    parts = [rollout(form, model, precision), kernel, own]
     if form.tunable:
         parts.append(_retuning(solvers, variables, own.sizes["MPC_MAP_COLUMNS"], precision))
     if form.rounds:
@@ -134,23 +137,37 @@ def _map_tables(solvers: list[_Solver], layout: Arguments, precision: Precision)
     ]
 
 
-def _gram(form: Lowered, solvers: list[_Solver], variables: int, precision: Precision) -> list[str]:
+def _needs_root(solvers: list[_Solver], variables: int, precision: Precision) -> bool:
+    """Whether to keep G as its root: where that is much smaller, or G itself would lose too many digits."""
+    height = len(solvers[0].gain)
+    if precision.single or height > max(64, 4 * variables):
+        return True
+    for solver in solvers:
+        spread = np.linalg.cond(solver.slopes[: solver.qp.variables]) ** 2
+        stiffness = 1 / solver.softness[(solver.firmness < 3) & solver.slopes.any(axis=1)].min(initial=1)
+        if max(spread, stiffness) > _WORST_FOR_TABLE:
+            return True
+    return False
+
+
+def _gram(form: Lowered, solvers: list[_Solver], variables: int, root: bool, precision: Precision) -> list[str]:
     height, width = len(solvers[0].gain), precision.padded(variables)
-    whole, factored = height * height, height * (width + variables)
-    as_root = not form.tunable and whole > 4096 and 2 * factored < whole
-    if len(solvers) * (factored if as_root else whole) > _MOST_ENTRIES:
+    if len(solvers) * height * (width + variables if root else height) > _MOST_ENTRIES:
         raise ProblemError(
             f"{variables} moves under {height} limits need larger tables than a C compiler can take; use blocks or a "
             "shorter control_horizon, or --backend acados"
         )
+    hooks = [] if root else [fragment("native/kernels/gram_table.c")]
     if form.tunable:
-        return [fragment("native/kernels/gram_table.c")]
-    if as_root:
-        roots = [np.pad(solver.slopes, ((0, 0), (0, width - solver.qp.variables))) for solver in solvers]
-        values = [np.concatenate([root.ravel(), root.T[:variables].ravel()]) for root in roots]
-        return [precision.table("gram", values, "The factor of G."), fragment("native/kernels/gram_root.c")]
-    values = [solver.slopes @ solver.slopes.T for solver in solvers]
-    return [precision.table("gram", values, "G = A inverse(H) A'."), fragment("native/kernels/gram_table.c")]
+        return hooks
+    if not root:
+        return [precision.table("gram", [s.slopes @ s.slopes.T for s in solvers], "G = A inverse(H) A'."), *hooks]
+    roots = [np.pad(solver.slopes, ((0, 0), (0, width - solver.qp.variables))) for solver in solvers]
+    both = [np.concatenate([rows.ravel(), rows.T[:variables].ravel()]) for rows in roots]
+    tables = precision.table("gram", both, "The root of G, by rows and by columns.")
+    if not precision.single:  # in single precision, flash may be short
+        return [tables]
+    return [f"#ifdef VECTOR_BYTES\n{tables}#else\n{precision.table('gram', roots, 'The root of G, by rows.')}#endif\n"]
 
 
 def _retuning(solvers: list[_Solver], variables: int, columns: int, precision: Precision) -> Part:

@@ -11,19 +11,22 @@ def qp_tolerance(precision: Precision) -> float:
     return 2e-6 if precision.single else 1e-10
 
 
-def qp_kernel(rows: int, capacity: int, budget: int | None, precision: Precision) -> Part:
+def qp_kernel(rows: int, capacity: int, budget: int | None, precision: Precision, root: int = 0) -> Part:
     """Size the kernel for `rows` limits, of which at most `capacity` can bind at once.
 
-    The optimiser's code follows this part's, and defines ``qp_couple`` and ``qp_evaluate``. The default budget of
-    working-set changes leaves room for a warm start that is given up, a cold start, and the fallbacks.
+    With `root` variables, a task's table is the root of G, as `root.c` lays it out. Otherwise the optimiser's code,
+    which follows this part's, defines ``qp_couple`` and ``qp_evaluate``. The default budget of working-set changes
+    leaves room for a warm start that is given up, a cold start, and the fallbacks.
     """
     tolerance = f"#define QP_TOLERANCE {precision.literal(qp_tolerance(precision))} /* of a signal's scale */\n"
+    files = ["factor.c", "task.c", *(["root.c"] if root else []), "qp.c"]
     return Part(
-        code="\n".join([tolerance, fragment("native/kernels/factor.c"), fragment("native/kernels/qp.c")]),
+        code="\n".join([tolerance, *(fragment(f"native/kernels/{name}") for name in files)]),
         types=fragment("native/kernels/qp.h"),
         sizes={
             "MPC_QP_ROWS": precision.padded(rows),
             "MPC_QP_CAPACITY": capacity,
             "MPC_QP_BUDGET": 20 * capacity + 100 if budget is None else budget,
+            "MPC_QP_ROOT": root,
         },
     )

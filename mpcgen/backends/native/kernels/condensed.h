@@ -6,7 +6,12 @@ typedef struct {
     mpc_real alone[MPC_QP_ROWS]; /* the part of `unconstrained` that does not come from the neighbours' plans */
 #endif
 #if MPC_TUNABLE
-    mpc_real gram[MPC_QP_ROWS * MPC_QP_ROWS], map[MPC_MAP_COLUMNS * MPC_QP_ROWS];
+    mpc_real map[MPC_MAP_COLUMNS * MPC_QP_ROWS];
+#if MPC_QP_ROOT
+    mpc_real gram[MPC_QP_ROWS * (MPC_PADDED(MPC_VARIABLES) + MPC_VARIABLES)];
+#else
+    mpc_real gram[MPC_QP_ROWS * MPC_QP_ROWS];
+#endif
 #endif
 } mpc_solver;
 

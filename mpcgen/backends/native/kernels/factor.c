@@ -6,9 +6,14 @@
  * Past `count`, every row, column, pivot, side and multiplier is zero. Loops rely on that to run over whole vectors. */
 
 #define TILE 4 /* rows of K that are handled together */
+#if MPC_QP_ROOT
+#define SHARED OUTLINE /* it has many callers there, and flash may be short */
+#else
+#define SHARED INLINE
+#endif
 
 /* to = inverse(S) from, where `from` is zero from `count` to the end of its last vector. Returns from' to. */
-INLINE mpc_real factor_apply(const mpc_qp *qp, const mpc_real *from, mpc_real *to)
+SHARED mpc_real factor_apply(const mpc_qp *qp, const mpc_real *from, mpc_real *to)
 {
     const int count = qp->count;
     mpc_real half[MPC_QP_WIDTH], energy = 0;

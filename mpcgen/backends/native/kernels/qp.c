@@ -1,25 +1,6 @@
 /* ---- The QP solver ---------------------------------------------------------------------------------------------------
- * A dual active-set method (Goldfarb and Idnani's steps) for
- *
- *     minimise z' H z + linear terms + sum of slack^2 / give,  subject to  low <= A z + constants - slack <= high.
- *
- * It works on G = A inverse(H) A' alone. The rows' values are unconstrained + G[:, W] multiplier, and a row in the
- * working set W is held at value + give * multiplier = bound. Every multiplier pushes its row inwards: side * multiplier
- * is never positive. Each iteration takes in the most violated row, or lets go of one that stands in its way. */
-
-typedef struct {
-    const mpc_real *unconstrained; /* finite */
-    const mpc_real *low, *high;    /* NO_LIMIT where there is none, and in the padding */
-    const mpc_real *give;          /* 0 for a hard row; call qp_forget or qp_refactor after a change */
-    const mpc_real *tolerance;     /* of each row, in its own units; likewise */
-    void *context;                 /* for the two functions below */
-    const mpc_real *table;         /* likewise */
-} qp_task;
-
-/* Set to[i] = G[rows[i], row] for i < count, and return G[row, row]. */
-INLINE mpc_real qp_couple(const qp_task *task, const int *rows, int count, int row, mpc_real *to);
-/* Set all MPC_QP_ROWS values = unconstrained + G[:, rows] multipliers. The last call is at the solution. */
-INLINE void qp_evaluate(const qp_task *task, const int *rows, const mpc_real *multipliers, int count, mpc_real *values);
+ * A dual active-set method, with Goldfarb and Idnani's steps. Each iteration takes in a violated row, or lets go of one
+ * that stands in its way. */
 
 #define QP_PATIENCE (4 * MPC_QP_CAPACITY + 20) /* a warm start that needs more changes than this is taken to be cycling */
 #define QP_REFINEMENTS 3
@@ -30,10 +11,16 @@ INLINE void qp_evaluate(const qp_task *task, const int *rows, const mpc_real *mu
 #define QP_LAST_RESORT 3000 /* tolerances that a refined solution may still be off */
 #endif
 
-INLINE mpc_real qp_bound(const qp_task *task, int row, mpc_real side) { return (side > 0 ? task->high : task->low)[row]; }
-
-/* Prepare an array to hold a number for each entry of the working set, and be read as whole vectors. */
-INLINE void qp_pad(const mpc_qp *qp, mpc_real *array) { vec_store(array + qp->count / LANES * LANES, vec_all(0)); }
+/* A row's curvature is noise below this share of the terms that it is the difference of. */
+#if MPC_QP_ROOT
+#if MPC_SINGLE
+#define QP_NOISE 1e-11f
+#else
+#define QP_NOISE 1e-22
+#endif
+#else
+#define QP_NOISE QP_ROUNDING
+#endif
 
 /* The row that exceeds its bounds by most, or -1. */
 INLINE int qp_most_violated(const mpc_qp *qp, const qp_task *task, const mpc_real *values)
@@ -53,16 +40,16 @@ INLINE int qp_most_violated(const mpc_qp *qp, const qp_task *task, const mpc_rea
     return (int)vec_largest(found);
 }
 
-/* Let go of rows whose multipliers pull outwards, the worst first. Returns 0 if the budget ran out. */
-INLINE int qp_release(mpc_qp *qp, const qp_task *task, int budget)
+/* Let go of rows whose multipliers pull outwards, the worst first. */
+INLINE mpc_status qp_release(mpc_qp *qp, const qp_task *task, int budget)
 {
     for (;;) {
         vec most = vec_all(0);
         for (int at = 0; at < qp->count; at += LANES)
             most = vec_max(vec_load(qp->side + at) * vec_load(qp->multiplier + at), most);
         const mpc_real worst = vec_largest(most);
-        if (!(worst > 0)) return 1;
-        if (qp->iterations >= budget) return 0;
+        if (!(worst > 0)) return MPC_OK;
+        if (qp->iterations >= budget) return MPC_MAX_ITERATIONS;
         int gone = 0;
         while (qp->side[gone] * qp->multiplier[gone] < worst) gone++;
         factor_remove(qp, task->tolerance, gone);
@@ -94,10 +81,15 @@ SELDOM void qp_tolerate(mpc_qp *qp, int row, mpc_real violation)
 }
 
 /* Whether a violation is within the rounding of the sum that gave the row's value. Chasing those makes a solver cycle. */
-SELDOM int qp_is_rounding(const mpc_qp *qp, const mpc_real *coupling, mpc_real unconstrained, mpc_real violation)
+SELDOM int qp_is_rounding(const mpc_qp *qp, const qp_task *task, int row, const mpc_real *coupling, mpc_real violation)
 {
-    mpc_real size = magnitude(unconstrained);
+    mpc_real size = magnitude(task->unconstrained[row]);
+#if MPC_QP_ROOT
+    (void)coupling;
+    for (int i = 0; i < ROOT_WIDTH; i++) size += magnitude(root_row(task, row)[i] * qp->point[i]);
+#else
     for (int i = 0; i < qp->count; i++) size += magnitude(coupling[i] * qp->multiplier[i]);
+#endif
     return violation <= QP_ROUNDING * size;
 }
 
@@ -107,7 +99,7 @@ SELDOM int qp_is_dependent(const mpc_qp *qp, mpc_real *direction, mpc_real diago
 {
     mpc_real noise = diagonal;
     for (int i = 0; i < qp->count; i++) noise += direction[i] * direction[i] * qp->diagonal[i];
-    noise *= QP_ROUNDING;
+    noise *= QP_NOISE;
     if (curvature > noise && qp->count < MPC_QP_CAPACITY) return 0;
     for (int i = 0; i < qp->count; i++)
         if (direction[i] * direction[i] * qp->diagonal[i] <= noise) direction[i] = 0;
@@ -170,13 +162,19 @@ INLINE mpc_status qp_take_in(mpc_qp *qp, const qp_task *task, int row, int caref
     mpc_real violation = side * (qp->value[row] - qp_bound(task, row, side));
     qp_pad(qp, coupling);
     const mpc_real diagonal = qp_couple(task, qp->row, qp->count, row, coupling) + give;
-    if (careful && qp_is_rounding(qp, coupling, task->unconstrained[row], violation)) {
+    if (careful && qp_is_rounding(qp, task, row, coupling, violation)) {
         qp_tolerate(qp, row, violation);
         return MPC_OK;
     }
     while (qp->iterations < budget) {
         qp->iterations++;
+#if MPC_QP_ROOT
+        mpc_real remainder[ROOT_WIDTH];
+        factor_apply(qp, coupling, direction);
+        const mpc_real curvature = root_sharpen(qp, task, row, direction, remainder);
+#else
         const mpc_real curvature = larger(diagonal - factor_apply(qp, coupling, direction), give);
+#endif
         const int suspect = give == 0 && (curvature <= diagonal / 1024 || qp->count == MPC_QP_CAPACITY);
         const int dependent = suspect && qp_is_dependent(qp, direction, diagonal, curvature);
         if (dependent && push == 0 && !qp_is_forced(qp, task, direction, row, side)) {
@@ -189,8 +187,10 @@ INLINE mpc_status qp_take_in(mpc_qp *qp, const qp_task *task, int row, int caref
             qp_report(qp, direction, row, side);
             return MPC_INFEASIBLE;
         }
-        for (int at = 0; at < qp->count; at += LANES)
-            vec_store(qp->multiplier + at, vec_load(qp->multiplier + at) + side * step * vec_load(direction + at));
+        add_scaled(qp->multiplier, side * step, direction, qp->count);
+#if MPC_QP_ROOT
+        if (!dependent) add_scaled(qp->point, -side * step, remainder, ROOT_WIDTH);
+#endif
         push += step;
         if (blocking < 0) {
             if (qp->count == MPC_QP_CAPACITY) return MPC_NUMERICAL;
@@ -208,24 +208,33 @@ INLINE mpc_status qp_take_in(mpc_qp *qp, const qp_task *task, int row, int caref
 }
 
 /* How far each row of the working set is from where it should be held; and whether all are within `allowed` tolerances.
- * Values come from G itself and never from the factor, so this sees whatever drift the factor has gathered. */
-INLINE int qp_is_accurate(const mpc_qp *qp, const qp_task *task, mpc_real allowed, mpc_real *error)
+ * Values come from G itself and never from the factor, so this sees whatever drift the factor has gathered. The rows are
+ * then put where they belong, so that an input on its limit is exactly there. */
+INLINE int qp_is_accurate(mpc_qp *qp, const qp_task *task, mpc_real allowed, mpc_real *error)
 {
     int accurate = 1;
     qp_pad(qp, error);
     for (int i = 0; i < qp->count; i++) {
         const int row = qp->row[i];
-        error[i] = qp_bound(task, row, qp->side[i]) - qp->value[row] - task->give[row] * qp->multiplier[i];
-        accurate &= magnitude(error[i]) <= allowed * task->tolerance[row];
+        const mpc_real held = qp_held(qp, task, i);
+        const mpc_real inherent = QP_ROUNDING * magnitude(task->unconstrained[row]);
+        error[i] = held - qp->value[row];
+        accurate &= magnitude(error[i]) <= allowed * task->tolerance[row] + inherent;
+        qp->value[row] = held;
     }
     return accurate;
 }
 
-SELDOM void qp_refine(mpc_qp *qp, const mpc_real *error)
+SELDOM void qp_refine(mpc_qp *qp, const qp_task *task, const mpc_real *error)
 {
     mpc_real change[MPC_QP_WIDTH];
     factor_apply(qp, error, change);
-    for (int i = 0; i < qp->count; i++) qp->multiplier[i] += change[i];
+    add_scaled(qp->multiplier, 1, change, qp->count);
+#if MPC_QP_ROOT
+    root_add_rows(qp, task, 1, change, qp->point);
+#else
+    (void)task;
+#endif
 }
 
 OUTLINE mpc_status qp_iterate(mpc_qp *qp, const qp_task *task, int budget)
@@ -234,9 +243,21 @@ OUTLINE mpc_status qp_iterate(mpc_qp *qp, const qp_task *task, int budget)
     mpc_real error[MPC_QP_WIDTH];
     qp_resume(qp, task);
     for (int refinements = 0;; refinements++) {
-        mpc_status status = qp_release(qp, task, budget) ? MPC_OK : MPC_MAX_ITERATIONS;
+#if MPC_QP_ROOT
+        mpc_status status;
+        for (int placed = refinements ? qp->count : -1;; root_hold(qp, task), placed = qp->count) {
+            status = qp_release(qp, task, budget);
+            if (qp->count == placed) break;
+        }
+#else
+        mpc_status status = qp_release(qp, task, budget);
+#endif
         for (int looks = 0;; looks++) {
+#if MPC_QP_ROOT
+            root_evaluate(qp, task);
+#else
             qp_evaluate(task, qp->row, qp->multiplier, qp->count, qp->value);
+#endif
             if (status != MPC_OK) return status;
             const int row = qp_most_violated(qp, task, qp->value);
             if (row < 0) break;
@@ -245,7 +266,7 @@ OUTLINE mpc_status qp_iterate(mpc_qp *qp, const qp_task *task, int budget)
         }
         if (qp_is_accurate(qp, task, refinements < QP_REFINEMENTS ? 1 : QP_LAST_RESORT, error)) return MPC_OK;
         if (refinements == QP_REFINEMENTS) return MPC_NUMERICAL;
-        qp_refine(qp, error);
+        qp_refine(qp, task, error);
     }
 }
 
@@ -264,6 +285,7 @@ INLINE mpc_status qp_solve(mpc_qp *qp, const qp_task *task)
     return status;
 }
 
+#if !MPC_QP_ROOT
 /* Factor the working set anew for a task whose G has changed, leaving out rows that have become dependent. The caller
  * may first have renumbered qp->row, for a warm start shifted in time, with -1 for a row to leave out. */
 OUTLINE void qp_refactor(mpc_qp *qp, const qp_task *task)
@@ -282,3 +304,4 @@ OUTLINE void qp_refactor(mpc_qp *qp, const qp_task *task)
             factor_append(qp, row, sides[i], diagonal, direction, curvature);
     }
 }
+#endif

@@ -8,6 +8,9 @@ typedef struct {
     mpc_real diagonal[MPC_QP_WIDTH]; /* of G + give */
     mpc_real value[MPC_QP_ROWS];
     mpc_real margin[MPC_QP_ROWS]; /* by how much each row may exceed its bounds unnoticed */
+#if MPC_QP_ROOT
+    mpc_real point[MPC_PADDED(MPC_QP_ROOT)];
+#endif
     int row[MPC_QP_WIDTH];
     int count, iterations, conflicts, margins_set, unused[4];
 } mpc_qp;

@@ -32,20 +32,34 @@ static int eliminate(mpc_controller *c, int solver)
     return 1;
 }
 
+#if MPC_QP_ROOT
+/* Newton's method, from above; the C library is not at hand. */
+static mpc_real square_root(mpc_real square)
+{
+    mpc_real root = larger(square, 1), next;
+    while ((next = (root + square / root) / 2) < root) root = next;
+    return root;
+}
+
+#endif
 static void retabulate(mpc_controller *c, int solver)
 {
     mpc_solver *local = &c->optimiser.solvers[solver];
     const int columns = map_start[solver + 1] - map_start[solver];
     copy(local->map, map + map_start[solver] * MPC_QP_ROWS, columns * MPC_QP_ROWS);
-    fill(local->gram, 0, MPC_QP_ROWS * MPC_QP_ROWS);
+    fill(local->gram, 0, (int)(sizeof local->gram / sizeof *local->gram));
     for (int i = 0; i < solver_variables[solver]; i++) {
         const mpc_real *work = c->optimiser.work[i], *slopes = work + RESIDUAL_WIDTH;
-        for (int column = 0; column < columns + MPC_QP_ROWS; column++) {
-            const int in_map = column < columns;
-            const mpc_real factor = (in_map ? -work[MPC_VARIABLES + column] : slopes[column - columns]) / work[i];
-            mpc_real *to = in_map ? local->map + column * MPC_QP_ROWS : local->gram + (column - columns) * MPC_QP_ROWS;
-            for (int row = 0; row < MPC_QP_ROWS; row++) to[row] += factor * slopes[row];
-        }
+        for (int column = 0; column < columns; column++)
+            add_scaled(local->map + column * MPC_QP_ROWS, -work[MPC_VARIABLES + column] / work[i], slopes, MPC_QP_ROWS);
+#if MPC_QP_ROOT
+        const mpc_real size = square_root(work[i]);
+        for (int row = 0; row < MPC_QP_ROWS; row++)
+            local->gram[row * ROOT_WIDTH + i] = local->gram[(ROOT_WIDTH + i) * MPC_QP_ROWS + row] = slopes[row] / size;
+#else
+        for (int row = 0; row < MPC_QP_ROWS; row++)
+            add_scaled(local->gram + row * MPC_QP_ROWS, slopes[row] / work[i], slopes, MPC_QP_ROWS);
+#endif
     }
     qp_forget(&local->qp);
 }
