@@ -1,16 +1,17 @@
 /* ---- The real-time iteration: one whole step for each sample -------------------------------------------------------*/
 
-static void prepare_guess(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess)
+static void prepare_guess(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess)
 {
+    renew_guess(c, sample, guess);
     linearise(c, sample, guess);
     factorise(c);
 }
 
+/* With no solution to build on, the guess waits for the measurement: the estimate may be far off until then. */
 static void optimiser_prepare(mpc_controller *c, const mpc_sample *sample)
 {
     mpc_optimiser *o = &c->optimiser;
-    if (o->guess.age == NO_GUESS) take_sample(c, sample);
-    renew_guess(c, sample, &o->guess);
+    if (o->guess.age == NO_GUESS) return;
     prepare_guess(c, sample, &o->guess);
     o->prepared = 1;
 }
@@ -18,10 +19,8 @@ static void optimiser_prepare(mpc_controller *c, const mpc_sample *sample)
 static mpc_status optimise(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess)
 {
     mpc_optimiser *o = &c->optimiser;
-    const int planning = guess == &o->plan_guess;
     take_sample(c, sample);
-    if (planning) renew_guess(c, sample, guess);
-    if (planning || !o->prepared) prepare_guess(c, sample, guess);
+    if (guess == &o->plan_guess || !o->prepared) prepare_guess(c, sample, guess);
     bound_moves(c, sample->last);
     shift_working_set(o);
     const mpc_status status = solve_program(c, sample, guess);
