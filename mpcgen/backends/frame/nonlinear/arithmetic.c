@@ -77,7 +77,7 @@ INLINE mpc_real dot(const mpc_real *a, const mpc_real *b, int count)
 }
 
 /* to += factor * from */
-INLINE void add_scaled(mpc_real *to, mpc_real factor, const mpc_real *from, int count)
+INLINE void add_times(mpc_real *to, mpc_real factor, const mpc_real *from, int count)
 {
     int at = 0;
     if (is_wide(count))
@@ -106,7 +106,7 @@ INLINE void add_rows(mpc_real *to, const mpc_real *rows, int width, const mpc_re
         for (int at = 0; at < rest; at += 12 * LANES) add_rows_block(to + at, rows + at, width, weights, stride, count, 12);
         add_rows_block(to + rest, rows + rest, width, weights, stride, count, (width - rest) / LANES);
     } else {
-        SHORT for (int t = 0; t < count; t++) add_scaled(to, weights[t * stride], rows + t * width, width);
+        SHORT for (int t = 0; t < count; t++) add_times(to, weights[t * stride], rows + t * width, width);
     }
 }
 

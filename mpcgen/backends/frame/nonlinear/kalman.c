@@ -6,7 +6,7 @@
 INLINE void add_output_rows(const mpc_estimator *e, mpc_real *to, int output, mpc_real factor, const mpc_real *from, int width)
 {
     SHORT for (int t = output_start[output]; t < output_start[output + 1]; t++)
-        add_scaled(to, factor * e->output_slopes[t], from + output_column[t] * width, width);
+        add_times(to, factor * e->output_slopes[t], from + output_column[t] * width, width);
 }
 
 /* to = F from, where F holds the slopes of the next estimate by the present one. */
@@ -18,8 +18,8 @@ INLINE void transition(const mpc_estimator *e, mpc_real *restrict to, const mpc_
         clear_row(row, SPAN);
         add_rows(row, from, SPAN, slopes, 1, MPC_STATES);
         SHORT for (int j = 0; j < MPC_INPUTS; j++)
-            if (input_offset[j]) add_scaled(row, slopes[MPC_STATES + j], from + input_offset[j] * SPAN, SPAN);
-        if (state_offset[i]) add_scaled(row, 1, from + state_offset[i] * SPAN, SPAN);
+            if (input_offset[j]) add_times(row, slopes[MPC_STATES + j], from + input_offset[j] * SPAN, SPAN);
+        if (state_offset[i]) add_times(row, 1, from + state_offset[i] * SPAN, SPAN);
     }
     copy(to + MPC_STATES * SPAN, from + MPC_STATES * SPAN, (MPC_PREDICTED - MPC_STATES) * SPAN);
 #if MPC_DELAY_LINES
@@ -54,12 +54,12 @@ INLINE void sense(const mpc_estimator *e, int output, mpc_real *to, const mpc_re
 #if MPC_DELAY_LINES
     const delay_mix mix = mix_of(output);
     add_output_rows(e, to, output, mix.present, from, width);
-    add_scaled(to, mix.newer, from + (mix.at - 1) * width, width);
-    add_scaled(to, mix.oldest, from + mix.at * width, width);
+    add_times(to, mix.newer, from + (mix.at - 1) * width, width);
+    add_times(to, mix.oldest, from + mix.at * width, width);
 #else
     add_output_rows(e, to, output, 1, from, width);
 #endif
-    if (output_offset[output]) add_scaled(to, 1, from + output_offset[output] * width, width);
+    if (output_offset[output]) add_times(to, 1, from + output_offset[output] * width, width);
 }
 
 /* The measurements' noises are independent, so they are taken in one at a time and no matrix is inverted. */
@@ -77,16 +77,16 @@ INLINE int estimator_correct(mpc_controller *c, const mpc_real *y, const mpc_rea
         sense(e, i, &explained, change, 1);
         const mpc_real inverse = 1 / (larger(variance, 0) + measurement_variance[i]);
         SHORT for (int j = 0; j < SPAN; j++) gain[j] = inverse * shared[j];
-        add_scaled(change, y[i] - expected[i] - offset_in(e->state, output_offset[i]) - explained, gain, SPAN);
+        add_times(change, y[i] - expected[i] - offset_in(e->state, output_offset[i]) - explained, gain, SPAN);
         /* Joseph's form: the second term is zero but for the rounding in the first, which it takes back. */
         SHORT for (int j = 0; j < MPC_ESTIMATE; j++) {
             mpc_real *row = e->covariance + j * SPAN, left;
-            add_scaled(row, -gain[j], shared, SPAN);
+            add_times(row, -gain[j], shared, SPAN);
             sense(e, i, &left, row, 1);
-            add_scaled(row, measurement_variance[i] * gain[j] - left, gain, SPAN);
+            add_times(row, measurement_variance[i] * gain[j] - left, gain, SPAN);
         }
     }
-    add_scaled(e->state, 1, change, SPAN);
+    add_times(e->state, 1, change, SPAN);
     SHORT for (int j = 0; j < MPC_ESTIMATE; j++) spread += e->covariance[j * SPAN + j];
     return is_finite(spread) && estimate_is_finite(e);
 }

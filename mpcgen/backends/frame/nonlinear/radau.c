@@ -30,7 +30,7 @@ static void radau_factor(mpc_integrator *work)
             mpc_real *row = work->matrix[i];
             if (row[k] == 0) continue;
             row[k] *= pivot[k];
-            add_scaled(row + k + 1, -row[k], pivot + k + 1, end - k - 1);
+            add_times(row + k + 1, -row[k], pivot + k + 1, end - k - 1);
         }
     }
 }
@@ -46,12 +46,12 @@ INLINE void radau_solve(const mpc_integrator *work, mpc_real *sides, int width)
             other[j] = kept;
         }
         for (int i = k + 1; i < UNKNOWNS; i++)
-            if (work->matrix[i][k] != 0) add_scaled(sides + i * width, -work->matrix[i][k], row, width);
+            if (work->matrix[i][k] != 0) add_times(sides + i * width, -work->matrix[i][k], row, width);
     }
     for (int k = UNKNOWNS - 1; k >= 0; k--) {
         mpc_real *row = sides + k * width;
         for (int i = k + 1; i < UNKNOWNS; i++)
-            if (work->matrix[k][i] != 0) add_scaled(row, -work->matrix[k][i], sides + i * width, width);
+            if (work->matrix[k][i] != 0) add_times(row, -work->matrix[k][i], sides + i * width, width);
         for (int j = 0; j < width; j++) row[j] *= work->matrix[k][k];
     }
 }
@@ -88,7 +88,7 @@ static void radau_substep(mpc_integrator *work, mpc_real *point, const mpc_real 
         radau_linearise(work, point, d, q, changes, step);
         radau_factor(work);
         radau_solve(work, step, 1);
-        add_scaled(changes, -1, step, UNKNOWNS);
+        add_times(changes, -1, step, UNKNOWNS);
         if (!is_finite(largest_entry(step, UNKNOWNS))) break;
         settled = 1;
         for (int i = 0; i < UNKNOWNS; i++)
@@ -104,12 +104,12 @@ static void radau_sensitivity(mpc_integrator *work)
     for (int j = 0; j < 3; j++) {
         chain_rates(work->chained, work->rate_slopes[j], work->sensitivity);
         for (int row = 0; row < UNKNOWNS; row++)
-            add_scaled(work->forcing + row * MPC_WIDTH, radau_shares[row % 3 * 3 + j], work->chained + row / 3 * MPC_WIDTH,
+            add_times(work->forcing + row * MPC_WIDTH, radau_shares[row % 3 * 3 + j], work->chained + row / 3 * MPC_WIDTH,
                        MPC_WIDTH);
     }
     radau_solve(work, work->forcing, MPC_WIDTH);
     for (int i = 0; i < MPC_MOVING; i++)
-        add_scaled(work->sensitivity + i * MPC_WIDTH, 1, work->forcing + (3 * i + 2) * MPC_WIDTH, MPC_WIDTH);
+        add_times(work->sensitivity + i * MPC_WIDTH, 1, work->forcing + (3 * i + 2) * MPC_WIDTH, MPC_WIDTH);
 }
 
 /* The state after one sample and, unless `slopes` is NULL, its slopes. */

@@ -70,7 +70,7 @@ static void rest_step(mpc_estimator *e, mpc_real *state)
     }
     for (int i = 0; i < MPC_REST_EQUATIONS; i++) {
         const mpc_real *row = e->rest[i], size = dot(row, row, MPC_REST_UNKNOWNS);
-        if (size > negligible) add_scaled(state, -row[MPC_REST_UNKNOWNS] / size, row, MPC_REST_UNKNOWNS);
+        if (size > negligible) add_times(state, -row[MPC_REST_UNKNOWNS] / size, row, MPC_REST_UNKNOWNS);
     }
 }
 

@@ -19,15 +19,15 @@ OUTLINE void model_advance(mpc_integrator *work, const mpc_real *point, const mp
             if (slopes) {
                 model_rate_slopes(trial, d, q, rates, work->rate_slopes);
                 chain_rates(work->chained, work->rate_slopes, work->sensitivity);
-                add_scaled(slopes, share[stage], work->chained, ENTRIES);
+                add_times(slopes, share[stage], work->chained, ENTRIES);
                 copy(work->sensitivity, stage < 3 ? work->first : slopes, ENTRIES);
-                if (stage < 3) add_scaled(work->sensitivity, ahead[stage], work->chained, ENTRIES);
+                if (stage < 3) add_times(work->sensitivity, ahead[stage], work->chained, ENTRIES);
             } else {
                 model_rates(trial, d, q, rates);
             }
-            add_scaled(next, share[stage], rates, MPC_MOVING);
+            add_times(next, share[stage], rates, MPC_MOVING);
             copy(trial, stage < 3 ? first : next, MPC_MOVING);
-            if (stage < 3) add_scaled(trial, ahead[stage], rates, MPC_MOVING);
+            if (stage < 3) add_times(trial, ahead[stage], rates, MPC_MOVING);
         }
     }
 }

@@ -13,7 +13,7 @@ static void chain_rates(mpc_real *to, const mpc_real *rate_slopes, const mpc_rea
     for (int i = 0; i < MPC_MOVING; i++) {
         mpc_real row[MPC_WIDTH] = {0};
         for (int t = rate_start[i]; t < rate_start[i + 1]; t++)
-            add_scaled(row, rate_slopes[t], sensitivity + rate_column[t] * MPC_WIDTH, MPC_WIDTH);
+            add_times(row, rate_slopes[t], sensitivity + rate_column[t] * MPC_WIDTH, MPC_WIDTH);
         copy(to + i * MPC_WIDTH, row, MPC_WIDTH);
     }
 }

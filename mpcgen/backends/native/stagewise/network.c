@@ -10,7 +10,7 @@ static mpc_status optimise(mpc_controller *c, const mpc_sample *sample, mpc_gues
     factorise(c);
     bound_moves(c, sample->last);
     const mpc_status status = solve_program(c, sample, guess);
-    add_scaled(guess->path.at, 1, o->step.at, PATH_LENGTH);
+    add_times(guess->path.at, 1, o->step.at, PATH_LENGTH);
     c->iterations = o->qp.iterations;
     return conclude(c, guess, status);
 }

@@ -96,7 +96,7 @@ OUTLINE int solve_without_limits(mpc_controller *c, const mpc_sample *sample, co
     sweep_forward(o, start, MPC_HORIZON, MPC_HORIZON, OWN, o->unconstrained, &o->step);
     for (int k = 0; k <= MPC_HORIZON; k++) {
         mpc_real *rows = o->unconstrained + k * STAGE_ROWS;
-        add_scaled(rows, 1, POINT_AT(&guess->path, k) + MPC_MOVING, MPC_INPUTS);
+        add_times(rows, 1, POINT_AT(&guess->path, k) + MPC_MOVING, MPC_INPUTS);
         SHORT for (int l = 0, signal = MPC_OUTPUTS; l < MPC_PATH_LIMITS; l++, signal++)
             rows[PATH_ROW + l] += o->stages[k].signals[signal] + SIGNAL_OFFSETS(o)[signal];
         size += dot(rows, rows, STAGE_ROWS) + dot(POINT_AT(&o->step, k), POINT_AT(&o->step, k), MPC_MOVING);
@@ -146,7 +146,7 @@ OUTLINE mpc_status solve_program(mpc_controller *c, const mpc_sample *sample, co
             if (magnitude(o->give[qp->row[i]] * qp->multiplier[i]) > SLACK_REPORTED) status = MPC_SOFT_LIMIT;
         c->active = qp->count;
         if (!o->reacts) return status;
-        add_scaled(o->step.at, 1, o->reaction.at, PATH_LENGTH);
+        add_times(o->step.at, 1, o->reaction.at, PATH_LENGTH);
         if (is_finite(dot(o->step.at, o->step.at, PATH_LENGTH))) return status;
     }
     fill(o->step.at, 0, PATH_LENGTH);

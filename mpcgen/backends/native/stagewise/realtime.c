@@ -25,7 +25,7 @@ static mpc_status optimise(mpc_controller *c, const mpc_sample *sample, mpc_gues
     shift_working_set(o);
     const mpc_status status = solve_program(c, sample, guess);
     if (status == MPC_NUMERICAL && largest_entry(o->step.at, PATH_LENGTH) == 0) guess_rest(c, sample, guess);
-    add_scaled(guess->path.at, 1, o->step.at, PATH_LENGTH);
+    add_times(guess->path.at, 1, o->step.at, PATH_LENGTH);
     c->iterations = 1;
     return conclude(c, guess, status);
 }

@@ -71,7 +71,7 @@ INLINE void eliminate(mpc_stage *stage, mpc_real *curvature, int input, mpc_real
     mpc_real column[MPC_WIDTH], *gain = stage->gain[input];
     set_row(column, curvature + INPUT_AT(input) * MPC_WIDTH, MPC_WIDTH);
 #if MPC_MOVE_CROSS
-    add_scaled(column, 1, curvature + MOVE_AT(input) * MPC_WIDTH, MPC_WIDTH);
+    add_times(column, 1, curvature + MOVE_AT(input) * MPC_WIDTH, MPC_WIDTH);
 #endif
     mpc_real pivot = along_move(column, input) + move_weight, damping = 0;
     if (pivot <= 16 * EPSILON * strongest) {
@@ -82,7 +82,7 @@ INLINE void eliminate(mpc_stage *stage, mpc_real *curvature, int input, mpc_real
     stage->damping[input] = damping;
     stage->inverse_pivot[input] = inverse;
     SHORT for (int i = 0; i < MPC_WIDTH; i++) gain[i] = -inverse * column[i];
-    SHORT for (int i = 0; i < MPC_CARRIED; i++) add_scaled(curvature + i * MPC_WIDTH, column[i], gain, MPC_WIDTH);
+    SHORT for (int i = 0; i < MPC_CARRIED; i++) add_times(curvature + i * MPC_WIDTH, column[i], gain, MPC_WIDTH);
 #if !MPC_MOVE_CROSS
     /* The same for the input's own row, but without cancellation: with no move weight, it is exactly zero. */
     SHORT for (int i = 0; i < MPC_POINT; i++)
@@ -148,9 +148,9 @@ INLINE void sweep_back(mpc_optimiser *o, int from, int cause)
             if (cause == OWN) {
                 mpc_real shift[MPC_WIDTH] = {0};
                 add_rows(shift, stage[1].curvature, MPC_WIDTH, stage->gap, 1, MPC_POINT);
-                add_scaled(later, 1, shift, MPC_WIDTH);
+                add_times(later, 1, shift, MPC_WIDTH);
             }
-            add_scaled(pull + MPC_MOVING, 1, later + MPC_MOVING, MPC_INPUTS);
+            add_times(pull + MPC_MOVING, 1, later + MPC_MOVING, MPC_INPUTS);
             add_rows(pull, stage->slopes, MPC_WIDTH, later, 1, MPC_MOVING);
             SHORT for (int j = 0; j < MPC_INPUTS; j++) {
                 if (!moves_at(k, j)) continue;
@@ -158,7 +158,7 @@ INLINE void sweep_back(mpc_optimiser *o, int from, int cause)
                 if (cause == OWN) slope += stage->move_gradient[j];
                 if (cause == PUSHED && MPC_RATE_ROWS) slope -= push[RATE_ROW + j];
                 stage->feedforward[j] = -stage->inverse_pivot[j] * slope;
-                add_scaled(pull, slope, stage->gain[j], MPC_WIDTH);
+                add_times(pull, slope, stage->gain[j], MPC_WIDTH);
             }
         }
         set_row(later, pull, MPC_WIDTH);
@@ -189,7 +189,7 @@ INLINE void sweep_forward(const mpc_optimiser *o, const mpc_real *start, int fro
         SHORT for (int i = 0; i < MPC_MOVING; i++) next[i] = dot(stage->slopes + i * MPC_WIDTH, z, MPC_POINT);
         set_row(z, next, MPC_MOVING);
         clear_row(z + MPC_POINT, MPC_CARRIED - MPC_POINT);
-        if (cause == OWN) add_scaled(z, 1, stage->gap, MPC_POINT);
+        if (cause == OWN) add_times(z, 1, stage->gap, MPC_POINT);
     }
 }
 
@@ -225,5 +225,5 @@ INLINE void qp_evaluate(const qp_task *task, const int *rows, const mpc_real *mu
     for (int i = 0; i < count; i++) o->push[rows[i]] = multipliers[i];
     respond(o, latest_stage(rows, count, 0), MPC_HORIZON);
     for (int i = 0; i < count; i++) o->push[rows[i]] = 0;
-    add_scaled(values, 1, o->response, MPC_QP_ROWS);
+    add_times(values, 1, o->response, MPC_QP_ROWS);
 }

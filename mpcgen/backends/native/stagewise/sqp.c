@@ -30,7 +30,7 @@ static void make_consistent(const mpc_controller *c, const mpc_sample *sample, m
 INLINE void try_length(mpc_optimiser *o, const mpc_path *path, mpc_real length)
 {
     o->trial = *path;
-    add_scaled(o->trial.at, length, o->step.at, PATH_LENGTH);
+    add_times(o->trial.at, length, o->step.at, PATH_LENGTH);
 }
 
 static void line_search(mpc_controller *c, const mpc_sample *sample, mpc_path *path, mpc_real *price)
@@ -66,7 +66,7 @@ static void extrapolate(mpc_optimiser *o, int count, int newest, mpc_path *path)
         gram[i][i] *= 1 + MIXING_FLOOR;
     }
     for (int i = 0; i < n; i++)
-        for (int j = i + 1; j < n; j++) add_scaled(gram[j] + i, -gram[j][i] / gram[i][i], gram[i] + i, n + 1 - i);
+        for (int j = i + 1; j < n; j++) add_times(gram[j] + i, -gram[j][i] / gram[i][i], gram[i] + i, n + 1 - i);
     *path = o->past_ends[newest];
     for (int i = n - 1; i >= 0; i--) {
         shares[i] = (gram[i][n] - dot(gram[i] + i + 1, shares + i + 1, n - i - 1)) / gram[i][i];
@@ -91,7 +91,7 @@ static mpc_status optimise(mpc_controller *c, const mpc_sample *sample, mpc_gues
         const mpc_status status = solve_program(c, sample, guess);
         const mpc_real size = largest_entry(o->step.at, PATH_LENGTH);
         if (size <= STEP_TOLERANCE || status > MPC_INFEASIBLE) {
-            add_scaled(guess->path.at, 1, o->step.at, PATH_LENGTH);
+            add_times(guess->path.at, 1, o->step.at, PATH_LENGTH);
             return conclude(c, guess, status);
         }
         if (size < NEAR || (remembered && size < 10 * NEAR)) {

@@ -53,7 +53,7 @@ INLINE void follow(mpc_controller *c, const mpc_real *point, const mpc_real *inp
 #else
     mpc_real felt[MPC_POINT];
     set_row(felt, point, MPC_POINT);
-    if (MPC_OFFSETS) add_scaled(felt + MPC_MOVING, 1, input_offsets, MPC_INPUTS);
+    if (MPC_OFFSETS) add_times(felt + MPC_MOVING, 1, input_offsets, MPC_INPUTS);
     model_advance(&c->estimator.integrator, felt, d, c->parameters, next, slopes);
 #endif
 }
@@ -119,7 +119,7 @@ INLINE mpc_real output_term(const mpc_controller *c, const mpc_sample *sample, i
 {
     mpc_real error[MPC_OUTPUTS];
     SHORT for (int i = 0; i < MPC_OUTPUTS; i++) error[i] = signals[i] - setpoint_at(sample, stage)[i];
-    if (MPC_OFFSETS) add_scaled(error, 1, SIGNAL_OFFSETS(&c->optimiser), MPC_OUTPUTS);
+    if (MPC_OFFSETS) add_times(error, 1, SIGNAL_OFFSETS(&c->optimiser), MPC_OUTPUTS);
     return weigh(pull, error, weights_at(c, stage - 1), OUTPUT_CROSS, MPC_OUTPUTS);
 }
 
