@@ -67,14 +67,19 @@ class Machine:
         version = int(self.macros.get("__GNUC__", 0))
         return ["-fcallgraph-info=su"] if version >= 10 else ["-fstack-usage"] if version >= 5 else []
 
-    def require_here(self, tool: Compiler) -> None:
-        """Refuse a compiler for another machine."""
+    @property
+    def is_here(self) -> bool:
+        """Whether this machine runs the code, as far as can be told."""
         own, here = self._architecture(), platform.machine().lower()
         comparable = own and any(here in names for names in _ARCHITECTURES.values())
-        if not self.hosted or (comparable and here not in own):
+        return self.hosted and (not comparable or here in own)
+
+    def require_here(self, tool: Compiler) -> None:
+        """Refuse a compiler for another machine."""
+        if not self.is_here:
             raise CrossCompilerError(
-                f"{tool.command[0]} compiles for {self.label}, which Python cannot load here; for a target, give "
-                "--compiler to the commands build, verify and bench, or use export"
+                f"{tool.command[0]} compiles for {self.label}, which Python cannot load here; for a target, use "
+                "the commands `mpcgen build` or `export`, or give `verify` and `bench` a --runner"
             )
 
     def _architecture(self) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ import numpy as np
 from rich.table import Table
 
 import mpcgen
-from mpcgen.cli import options
+from mpcgen.cli import options, target
 from mpcgen.cli.console import console, print_json, progress, table
 from mpcgen.simulation import benchmark, record, sample_count
 from mpcgen_runtime.timing import CAVEAT, Times, duration, machine
@@ -35,15 +35,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--time-unit", choices=TIME_UNITS, default="s", help="the unit of dt (default: s)")
     options.add_build_options(parser, several_backends=True)
+    target.add_options(parser, timed=True)
     options.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    report = _measure(args)
+    measure, show = _measure, _show
+    if target.chosen(args):
+        from mpcgen.cli import bench_target
+
+        measure, show = bench_target.measure, bench_target.show
+    report = measure(args)
     if args.json:
         print_json(report)
     else:
-        _show(report)
+        show(report)
     return 0 if report["passed"] else 1
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import mpcgen
-from mpcgen.cli import options
+from mpcgen.cli import options, target
 from mpcgen.cli.console import console, print_json, progress, table
 from mpcgen.verification import Examination
 
@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of the points and the seeded loop (default: 0)",
     )
     options.add_build_options(parser, several_backends=True)
+    target.add_options(parser)
     options.add_json(parser)
 
 
@@ -33,8 +34,8 @@ def run(args: argparse.Namespace) -> int:
     problem = mpcgen.load(args.file)
     scenarios = options.scenarios(args, [problem])[0] if args.scenario else None
     examination = Examination(problem, scenarios, args.points, args.seed)
-    results = []
-    for backend in options.backends(args):
+    results = [target.trial(args, target.subject_of(args, problem), search=0).report] if target.chosen(args) else []
+    for backend in [] if results else options.backends(args):
         module = options.build_from(args, problem, backend)
         with progress(f"{backend}: comparing", examination.length) as advance:
             results.append(examination.run(module, advance))
@@ -80,6 +81,8 @@ def _show(report: Mapping[str, Any]) -> None:
             f"\n{verdict}: {result['backend']}, {result['precision']} precision, tolerance {result['tolerance']:.0e}"
         )
         out.print(heading, style="green" if result["passed"] else "bold red")
+        if "target" in result:
+            out.print(f"  {target.describe(result['target'])}", soft_wrap=True)
         worst = result["worst"]
         if worst:
             out.print(f"  {_describe(worst)}")

@@ -1,0 +1,194 @@
+"""Recording a self-test: the reference's closed loops and points, and samples that are slow to solve."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from mpcgen.problem import SQP, Problem, Scenario, defaults
+from mpcgen.simulation import benchmark, record, sample_count, scenarios_of
+from mpcgen.target.subject import Subject
+from mpcgen.verification.examination import standard_for, tolerance_for
+from mpcgen.verification.examiner import Examiner
+from mpcgen.verification.points import random_points, seeded_scenario
+from mpcgen_runtime.compare import RUNAWAY, Standard, differences
+from mpcgen_runtime.loop import Array, Recording
+from mpcgen_runtime.search import search_slow_steps
+from mpcgen_runtime.status import Status
+
+_EPISODES = 24  # of the search's, kept for the target
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What a self-test holds. By default, all the problem's scenarios at their full length."""
+
+    scenarios: Sequence[Scenario] | None = None
+    samples: int | None = None  #: at most this many of each scenario
+    points: int = 100
+    search: int = 1000  #: episodes to try on this machine
+    seed: int = 0
+
+    def loops(self, problem: Problem) -> list[Scenario]:
+        whole = [*(self.scenarios or scenarios_of(problem)), seeded_scenario(problem, self.seed)]
+        longest = math.inf if self.samples is None else self.samples * problem.dt
+        return [replace(scenario, duration=min(scenario.duration, longest)) for scenario in whole]
+
+    def length(self, problem: Problem) -> int:
+        """Return how often `collect` reports progress."""
+        return self.points + sum(sample_count(problem, scenario) for scenario in self.loops(problem))
+
+
+@dataclass(frozen=True)
+class Call:
+    """One call of the controller, as `recorded_call` in samples.h describes it."""
+
+    y: Array
+    r: Array
+    d: Array | None
+    u: Array
+    expected: Array | None = None
+    status: Status = Status.OK
+    accepted: frozenset[Status] = frozenset()
+
+
+@dataclass(frozen=True)
+class Run:
+    """A reset, and the calls that follow it."""
+
+    kind: str  #: "scenario", "points" or "search"
+    name: str
+    calls: Sequence[Call]
+    reset: Mapping[str, Array] = field(default_factory=dict)
+    parameters: Sequence[float] = ()
+
+
+def standard_of(subject: Subject) -> Standard:
+    """Return what counts as agreement with the reference: the same as on this machine."""
+    return standard_for(subject.problem, tolerance_for(subject.problem, "native", subject.precision))
+
+
+def is_capped(problem: Problem) -> bool:
+    """Tell whether the problem itself limits the iterations, so that running out of them is no failure."""
+    solver = defaults(problem).solver
+    few = isinstance(solver, SQP) and solver.max_iterations < SQP().max_iterations
+    return few or problem.iteration_budget is not None
+
+
+def collect(subject: Subject, selection: Selection, progress: Callable[[], None] = lambda: None) -> list[Run]:
+    """Record a self-test. The same problem always gives the same samples."""
+    problem, witness = subject.problem, _Witness(subject)
+    runs, recordings = [], []
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)  # a failed sample is compared by its status
+        points = witness.at_points(selection, progress)
+        for scenario in selection.loops(problem):
+            recordings.append(recording := record(problem, scenario, witness, progress))
+            parameters = list(recording.parameters.values())
+            runs.append(Run("scenario", scenario.name, witness.calls, recording.reset, parameters))
+        runs.append(Run("points", "random points", points))
+        runs += _slow_runs(subject, recordings, selection)
+    return [run for run in runs if run.calls]
+
+
+class _Witness:
+    """The reference as a closed loop's controller, noting each call.
+
+    Where a sample has several right answers (local minima, or a limit that is only just met), the compiled controller
+    on this machine shows which of the reference's answers to note. It never supplies a number.
+    """
+
+    def __init__(self, subject: Subject) -> None:
+        self.problem, self.standard = subject.problem, standard_of(subject)
+        self.examiner, self.twin = Examiner(subject.problem), subject.twin().Controller()
+        self.reset()
+
+    def set_parameters(self, **values: float) -> None:
+        self.examiner.set_parameters(**values)
+        self.twin.set_parameters(**values)
+
+    def reset(self, **point: Array) -> None:
+        self.examiner.reset(**point)
+        self.twin.reset(**point)
+        self.calls: list[Call] = []
+        self.status, self.lost = Status.OK, False
+
+    def step(self, y: Array, r: Array, d: Array | None) -> Array:
+        outputs = self.standard.outputs
+        self.lost |= not np.all(np.abs(y - outputs.nominal) <= RUNAWAY * outputs.size)
+        if self.lost:  # all that follows a runaway is rounding
+            return self.standard.inputs.nominal
+        call = self._note(self.twin.step(y, r, d), self.examiner.plan_step(y, r, d), y, r, d)
+        self.examiner.set_applied(call.u)
+        self.twin.set_applied(call.u)
+        self.calls.append(call)
+        self.status = call.status
+        return call.u
+
+    def at_points(self, selection: Selection, progress: Callable[[], None]) -> list[Call]:
+        calls, iterating = [], isinstance(defaults(self.problem).solver, SQP)
+        for point, plan in random_points(self.problem, self.examiner, selection.points, selection.seed):
+            self.twin.reset()
+            call = self._note(self.twin.solve(**point).u[0], plan, point["x"], point["r"], point.get("d"))
+            # Far from the plant's own paths, whether a nonconvex search ends well depends on its every turn.
+            gave_up = iterating and self.twin.status > Status.INFEASIBLE
+            calls.append(replace(call, u=point["u_prev"], expected=None if gave_up else call.expected))
+            progress()
+        return calls
+
+    def _note(self, compiled: Array, plan: Any, y: Array, r: Array, d: Array | None) -> Call:
+        if plan.status > Status.INFEASIBLE:
+            return Call(y, r, d, plan.u[0], status=plan.status)
+        answer, tolerance = SimpleNamespace(u=compiled[None], status=self.twin.status), self.standard.tolerance
+        accepted = _alike(plan.status)
+
+        def agrees(other: Any) -> bool:
+            return differences(answer, other, self.standard)[1].size <= tolerance
+
+        if answer.status <= Status.INFEASIBLE and not (agrees(plan) and answer.status in accepted):
+            for _, other in self.examiner.other_answers(answer.u, tolerance):
+                if answer.status in _alike(other.status) and (agrees(plan) or agrees(other)):
+                    plan, accepted = plan if agrees(plan) else other, accepted | _alike(other.status)
+                    break
+        return Call(y, r, d, plan.u[0], plan.u[0], plan.status, accepted)
+
+
+def _alike(status: Status) -> frozenset[Status]:
+    """OK and SOFT_LIMIT both mean optimal, and a target's rounding decides between them where a limit is just met."""
+    optimal = frozenset({Status.OK, Status.SOFT_LIMIT})
+    return optimal if status in optimal else frozenset({status})
+
+
+class _WorkMeter:
+    """A controller for the search that reports work in place of time, which differs between machines and runs."""
+
+    def __init__(self, controller: Any) -> None:
+        self.controller = controller
+        self.episodes: list[tuple[float, Run]] = []
+
+    def reset(self, u: Array) -> None:
+        self.controller.reset(u=u)
+        self.start = u
+
+    def _replay(self, y: Array, r: Array, d: Array | None, applied: Array) -> Any:
+        replay = self.controller._replay(y, r, d, applied)
+        work = (1.0 + replay.iterations) * (1 + replay.active)
+        if not any(np.array_equal(run.calls[0].y, y[0]) for _, run in self.episodes):
+            calls = [Call(y[k], r[k], None if d is None else d[k], applied[k]) for k in range(len(y))]
+            self.episodes.append((work.max(), Run("search", "search", calls, {"u": self.start})))
+            self.episodes = sorted(self.episodes, key=lambda episode: -episode[0])[:_EPISODES]
+        return replay._replace(nanoseconds=work)
+
+
+def _slow_runs(subject: Subject, recordings: Sequence[Recording], selection: Selection) -> list[Run]:
+    if not selection.search:
+        return []
+    meter, ranges = _WorkMeter(subject.twin().Controller()), benchmark.ranges(subject.problem, recordings)
+    search_slow_steps(meter, ranges, episodes=selection.search, repeats=1, patience=math.inf, seed=selection.seed)
+    return [run for _, run in meter.episodes]

@@ -1,0 +1,42 @@
+"""The controller that goes to a target, and its twin on this machine."""
+
+from __future__ import annotations
+
+import hashlib
+import tempfile
+from functools import cache, partial
+from types import ModuleType
+
+from mpcgen.backends.machine import CrossCompilerError
+from mpcgen.backends.pipeline import build, generate
+from mpcgen.problem import Problem
+
+
+class Subject:
+    """A problem's C in one precision.
+
+    Attributes
+    ----------
+    files
+        The header and the source, by name: the very files that a build for this machine compiles.
+    digest
+        Tells this C from any other. A self-test's log carries it.
+    twin
+        Returns the same C compiled for this machine, which raises if single precision cannot hold the problem.
+    """
+
+    def __init__(self, problem: Problem, precision: str) -> None:
+        self.problem, self.precision = problem, precision
+        self.form, sources = generate(problem, "native", precision)
+        self.name = self.form.name
+        self.files = {f"{self.name}.h": sources.header.encode(), f"{self.name}.c": sources.source.encode()}
+        self.digest = hashlib.sha256(b"".join(self.files.values())).hexdigest()[:16]
+        self.twin = cache(self._compile_here)
+
+    def _compile_here(self) -> ModuleType:
+        with tempfile.TemporaryDirectory(prefix="mpcgen-") as folder:
+            attempt = partial(build, self.problem, folder, precision=self.precision, portable=True, flags=["-O1"])
+            try:
+                return attempt()
+            except CrossCompilerError:  # $CC names the target's compiler
+                return attempt(compiler="cc")
