@@ -58,6 +58,8 @@ def riccati(A: Array, B: Array, Q: Array, R: Array, N: Array) -> Array:
         X = (X + X.T) / 2
         if np.abs(X - before).max() <= 1e-13 * np.abs(X).max():
             break
+    if not np.abs(X - before).max() <= 1e-6 * np.abs(X).max():
+        raise np.linalg.LinAlgError("the sum has no finite least value")
     return X * size
 
 

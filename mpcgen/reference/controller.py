@@ -180,8 +180,6 @@ class Reference:
             if self._sample_passed:
                 self._law.predict(self._last_u, self._last_d)
                 self._sample_passed = False
-            if isinstance(self._law, NonlinearMPC):
-                self._law.prepare(self._last_u)
 
     def _feedback(self, y: Array) -> Plan:
         if self._prepared is None:  # A feedback without its prepare is a bad sample.

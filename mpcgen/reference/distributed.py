@@ -4,7 +4,7 @@ import numpy as np
 
 from mpcgen.problem import Problem, defaults
 from mpcgen.reference.law import Plan
-from mpcgen.reference.limits import Limits, Rows
+from mpcgen.reference.limits import Firmness, Limits, Rows
 from mpcgen.reference.linear import LinearMPC, Sample
 from mpcgen.reference.objective import Objective
 
@@ -39,8 +39,8 @@ class DistributedMPC(LinearMPC):
             z.append(self.model.A @ z[-1] + self.model.B @ v)
         path = self.path(sample, np.array(z))
         cost = float(np.sum(self.objective.residuals(path, sample.goals) ** 2))
-        for own, optimum in zip(self.subsystems, optima, strict=True):
-            cost += Rows(self.limits, own).penalties(path, optimum.softened)
+        # Plans made at the same time can together exceed a limit that each of them kept, even a hard one.
+        cost += Rows(self.limits).penalties(path, Firmness.INPUT_CONSTRAINTS)
         status = max(optimum.status for optimum in optima)
         conflicts = tuple(conflict for optimum in optima for conflict in optimum.conflicts)
         return Plan(u[1:], path.y[1:], cost, status, rounds, conflicts, sum(optimum.binding for optimum in optima))

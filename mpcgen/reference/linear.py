@@ -44,7 +44,11 @@ class LinearMPC(LinearEstimator):
         self.end = model.x
         if isinstance(problem.terminal, str):
             self.end = np.concatenate([model.x, *model.history[: model.nu]])
-            objective.terminal_root = square_root(lqr_cost(model, objective, self.end))
+            try:
+                objective.terminal_root = square_root(lqr_cost(model, objective, self.end))
+            except np.linalg.LinAlgError:
+                message = 'terminal="lqr" has no solution: the inputs cannot bring every weighted output to rest'
+                raise ProblemError(message, self.where) from None
         elif problem.terminal is not None:
             objective.terminal_root = square_root(np.asarray(problem.terminal))
 

@@ -19,7 +19,6 @@ class NonlinearMPC(NonlinearEstimator):
         super().__init__(problem, parameters)
         self.shooting = Shooting(problem, self.model, objective, limits)
         self.horizon, self.solver = problem.horizon, self.settings.solver
-        self.guess = np.zeros(0)
         self.attempt: tuple[Sample, Array] | None = None
         # The last good solutions of `plan` and of `solve`; and what the present sample makes of the first.
         self.planned: Array | None = None
@@ -36,15 +35,10 @@ class NonlinearMPC(NonlinearEstimator):
         super().predict(u, d)
         self.shifted, self.planned = _shift(self.planned), None
 
-    def prepare(self, u: Array) -> None:
-        """Fix the guess before the measurement arrives."""
-        self.guess = self._resting(self.s, u) if self.shifted is None else self.shifted
-
     def plan(self, r: Array, u: Array, d: Array) -> Plan:
         """Plan from the estimate."""
-        if isinstance(self.solver, SQP):
-            self.prepare(u)
-        plan, self.planned = self.optimise(self.shooting.sample(self.s, r, u, d), self.guess)
+        guess = self._resting(self.s, u) if self.shifted is None else self.shifted
+        plan, self.planned = self.optimise(self.shooting.sample(self.s, r, u, d), guess)
         return plan
 
     def solve(self, x: Array, r: Array, u: Array, d: Array) -> Plan:

@@ -1,12 +1,13 @@
 """What a linear controller steers towards: the steady state, and the cost of being away from it at the end."""
 
 import numpy as np
+from scipy.linalg import null_space
 
 from mpcgen.problem import Problem, defaults
 from mpcgen.reference.algebra import in_order, riccati
 from mpcgen.reference.law import Array, nominal
 from mpcgen.reference.linear_model import LinearModel
-from mpcgen.reference.objective import Objective, fixed_targets
+from mpcgen.reference.objective import Objective, fixed_targets, square_root
 
 
 class SteadyState:
@@ -57,11 +58,15 @@ def lqr_cost(model: LinearModel, objective: Objective, kept: np.ndarray) -> Arra
     u = np.diag(scale)[len(kept) :]
     following = model.A @ z + model.B[:, : model.nu] @ u
     y, move = model.C_held @ following, u - z[model.last_input]
-    stage = (
-        y.T @ objective.tracking.last @ y + u.T @ objective.effort.last @ u + move.T @ objective.movement.last @ move
-    )
-
+    terms = (objective.tracking, y), (objective.effort, u), (objective.movement, move)
+    errors = np.vstack([square_root(term.last) @ signal for term, signal in terms])
     n = len(kept)
     dynamics = following[kept] / scale[:n, None]
-    cost = riccati(dynamics[:, :n], dynamics[:, n:], stage[:n, :n], stage[n:, n:], stage[:n, n:])
+
+    # With inputs to spare, some steady states cost nothing. They would be poles at 1, so they are left out.
+    free = null_space(np.vstack([dynamics - np.eye(*dynamics.shape), errors / (np.abs(errors).max() or 1)]), 1e-12)
+    others = null_space(free[:n].T) if free.size else np.eye(n)
+    A, B = others.T @ dynamics[:, :n] @ others, others.T @ dynamics[:, n:]
+    C, D = errors[:, :n] @ others, errors[:, n:]
+    cost = others @ riccati(A, B, C.T @ C, D.T @ D, C.T @ D) @ others.T if others.size else np.zeros((n, n))
     return cost / np.outer(scale[:n], scale[:n])
