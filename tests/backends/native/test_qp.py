@@ -15,12 +15,17 @@ from mpcgen.backends.native.qp import qp_kernel
 
 ROWS = 104
 DRIVER = """
+int root_size(void) { return MPC_QP_ROOT; }
 int state_size(void) { return sizeof(mpc_qp); }
 int run(mpc_qp *qp, const double *gram, const double *rows, int refactor, double *values, int *conflicts)
 {
     const qp_task task = {rows, rows + MPC_QP_ROWS, rows + 2 * MPC_QP_ROWS, rows + 3 * MPC_QP_ROWS,
                           rows + 4 * MPC_QP_ROWS, NULL, gram};
+#if MPC_QP_ROOT
+    if (refactor) qp_forget(qp);
+#else
     if (refactor) qp_refactor(qp, &task);
+#endif
     qp->iterations = 0;
     const int status = qp_solve(qp, &task);
     copy(values, qp->value, MPC_QP_ROWS);
@@ -32,8 +37,8 @@ void spoil(mpc_qp *qp, double factor) { for (int i = 0; i < qp->count; i++) qp->
 """
 
 
-def compile_kernel(folder, flags):
-    part = qp_kernel(ROWS, ROWS, None, Precision("double"))
+def compile_kernel(folder, flags, capacity=ROWS, root=0):
+    part = qp_kernel(ROWS, capacity, None, Precision("double"), root)
     statuses = ", ".join(f"MPC_{status.name}" for status in Status)
     text = [
         f"#include <stddef.h>\ntypedef double mpc_real;\ntypedef enum {{ {statuses} }} mpc_status;",
@@ -42,7 +47,7 @@ def compile_kernel(folder, flags):
         part.types,
         fragment("frame/vector.h"),
         part.code,
-        fragment("native/kernels/gram_table.c"),
+        "" if root else fragment("native/kernels/gram_table.c"),
         DRIVER,
     ]
     (folder / "kernel.c").write_text(resolve_conditions("\n".join(text), {"MPC_SINGLE": 0, **part.sizes}))
@@ -50,9 +55,10 @@ def compile_kernel(folder, flags):
     return ctypes.CDLL(str(folder / "kernel.so"))
 
 
-@pytest.fixture(scope="module", params=["-march=native", "-DMPC_PLAIN_C"])
+@pytest.fixture(scope="module", params=[("-march=native", 0), ("-DMPC_PLAIN_C", 0), ("-march=native", 32)], ids=str)
 def library(request, tmp_path_factory):
-    return compile_kernel(tmp_path_factory.mktemp("kernel"), [request.param])
+    flag, root = request.param
+    return compile_kernel(tmp_path_factory.mktemp("kernel"), [flag], root=root)
 
 
 class Solver:
@@ -68,6 +74,9 @@ class Solver:
         gain = 1 / np.where(size > 0, size, 1)
         gram, rows = np.zeros((ROWS, ROWS)), np.tile([[0], [-1e30], [1e30], [0], [1e-10]], ROWS)
         gram[:count, :count] = (M * gain[:, None]) @ (M * gain[:, None]).T
+        if width := self.library.root_size():
+            root = np.pad(M * gain[:, None], ((0, ROWS - count), (0, width - len(H))))
+            gram = np.concatenate([root.ravel(), root.T.ravel()])
         tolerance = 1e-10 * np.maximum(np.linalg.norm(A, axis=1), 1e-3)
         rows[:, :count] = np.array([-M @ np.linalg.solve(factor, q), low, high, give * gain, tolerance]) * gain
         rows, values, self.conflicts = rows.clip(-1e30, 1e30), np.zeros(ROWS), np.zeros(ROWS, np.intc)
@@ -145,6 +154,13 @@ def test_a_changed_matrix_is_refactored(library, seed):
     rng, solver = np.random.default_rng(seed), Solver(library)
     for variables in (12, 5, 9):  # fewer variables make the old working set dependent
         assert_solves(solver, *with_optimum(rng, *matrices(rng, variables, 30, 100), variables), refactor=True)
+
+
+def test_a_working_set_that_fills_its_memory_moves_from_vertex_to_vertex(tmp_path):
+    rng, solver = np.random.default_rng(0), Solver(compile_kernel(tmp_path, ["-march=native"], capacity=11))
+    H, A = matrices(rng, 11, 30, 100)
+    for _ in range(30):
+        assert_solves(solver, *with_optimum(rng, H, A, 11))
 
 
 def test_infeasibility_names_only_the_rows_in_conflict(library):

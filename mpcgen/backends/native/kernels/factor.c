@@ -54,10 +54,12 @@ INLINE void factor_append(mpc_qp *qp, int row, mpc_real side, mpc_real diagonal,
     qp->margin[row] = NO_LIMIT;
 }
 
-/* One vector of an array from which entry `gone` has been taken out; `index` numbers the vector's lanes. */
+/* One vector of an array from which entry `gone` has been taken out; `index` numbers the vector's lanes. The last lane
+ * of a row would be filled from the next row, and is cleared instead. */
 INLINE vec without(const mpc_real *from, vec index, vec gone)
 {
-    return vec_if_less(index, gone, vec_load(from), vec_load(from + 1));
+    const vec later = vec_if_less(index, vec_all(MPC_QP_WIDTH - 1), vec_load(from + 1), vec_all(0));
+    return vec_if_less(index, gone, vec_load(from), later);
 }
 
 /* Remove entry `gone` by rotations without square roots (Gentleman's), which gather its column of inverse(S). That
