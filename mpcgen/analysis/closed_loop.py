@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import svdvals
 
 from mpcgen.backends.native.condense import Arguments, condense
@@ -67,7 +68,7 @@ def one_sample(form: Lowered, gain: Array) -> tuple[Array, Array]:
     return np.vstack([model.dynamics @ point, gain]), model.outputs @ point
 
 
-def moving(form: Lowered, offsets: int) -> Array:
+def moving(form: Lowered, offsets: int) -> NDArray[np.intp]:
     """Return the entries of ``[s; u(k-1)]`` that are not offsets."""
     return np.r_[: len(form.states), len(form.states) + offsets : form.model.size + len(form.inputs)]
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from mpcgen.analysis import closed_loop
 from mpcgen.analysis.backend import faster_backend
 from mpcgen.analysis.findings import Finding, point
@@ -102,7 +104,7 @@ def analyse(problem: Problem, precision: str = "double") -> Report:
 
 def _qualified(finding: Finding, trusted: bool) -> Finding:
     """A linearisation proves only instability, and only at a steady state: the rest may be different elsewhere."""
-    if finding.level != "failure" or (trusted and finding.code in ("unstable_closed_loop", "unstable_estimator")):
+    if finding.level == "note" or (trusted and finding.code in ("unstable_closed_loop", "unstable_estimator")):
         return finding
     return replace(finding, level="warning", message=f"at the nominal point, {finding.message}")
 
@@ -137,7 +139,7 @@ def _examine_loop(problem: Problem, plant: Problem, report: Report) -> list[Find
         loop = closed_loop.mismatched_loop(form, law.gain, lower(plant), len(defaults(plant).offsets))
     report.closed_loop = Roots.of(loop, problem.dt)
 
-    found = list(_stability(problem, report.closed_loop, report.zeros))
+    found = list(_stability(problem, report.closed_loop, report))
     if not len(report.closed_loop.unstable(problem.dt)):
         found += [*_agreement(form, law, len(chosen.offsets)), *offsets_left(problem, form, law.gain)]
     if law.condition > _ILL_CONDITIONED:
@@ -146,16 +148,16 @@ def _examine_loop(problem: Problem, plant: Problem, report: Report) -> list[Find
     return found
 
 
-def _stability(problem: Problem, poles: Roots, zeros: Roots | None) -> Iterator[Finding]:
+def _stability(problem: Problem, poles: Roots, report: Report) -> Iterator[Finding]:
     if len(unstable := poles.unstable(problem.dt)):
         remedy = 'lengthen the horizon, or add terminal="lqr"'
         if defaults(problem).scheme != "centralised":
             remedy = 'pair the inputs and outputs differently, add move_weight, or use scheme="centralised"'
-        elif zeros is not None and len(zeros.values):
-            remedy = (
-                f"the model has an unstable zero at {'s' if zeros.dt is None else 'z'} = {point(zeros.values[0])}. "
-                f"If that is what rounding left of a common factor, divide the factor out; otherwise {remedy}"
-            )
+        elif report.zeros and len(report.zeros.values):
+            zero = report.zeros.values[0]
+            if np.abs(report.open_loop.values - zero).min(initial=np.inf) < 0.01 * abs(zero):
+                remedy = f"a pole nearly cancels it, so divide the common factor out, or {remedy}"
+            remedy = f"the model has an unstable zero at {'z' if report.zeros.dt else 's'} = {point(zero)}; {remedy}"
         message = f"the closed loop is unstable while no limit binds, with a pole at z = {point(unstable[0])}"
         yield Finding("failure", "unstable_closed_loop", f"{message}: {remedy}")
     elif len(marginal := poles.marginal(problem.dt)):
@@ -169,7 +171,7 @@ def _agreement(form: Lowered, law: closed_loop.Law, offsets: int) -> Iterator[Fi
     if law.contraction >= 1:
         message = f"the subsystems' plans do not converge: each round multiplies their error by {law.contraction:.3g}"
         yield Finding("warning", "rounds_diverge", f"{message}; add move_weight, or join strongly coupled loops")
-    elif form.rounds.tolerance:
+    if form.rounds.tolerance:
         poles = Roots.of(closed_loop.state_feedback_loop(form, law.first_round, offsets), form.dt)
         if len(poles.unstable(form.dt)):
             message = "near rest the rounds stop after one, and with one round the loop is unstable, so it will hunt"

@@ -32,12 +32,12 @@ def offsets_left(problem: Problem, form: Lowered, gain: Array) -> Iterator[Findi
     _, strengths, directions = np.linalg.svd(unloaded[setpoints], full_matrices=False)
     held = int(np.sum(strengths > 1e-8))
     if held < tracked.sum():
-        message = f"{tracked.sum()} outputs have setpoints, but the inputs can hold only {held} independently"
-        yield Finding("note", "too_many_setpoints", f"{message}; the weights decide how the rest share the error")
+        message = f"the inputs can hold {held} of the {tracked.sum()} setpoints independently"
+        yield Finding("note", "too_many_setpoints", f"{message}; the weights share out the rest of the error")
 
     shares = np.linalg.norm(errors[:, :-1] @ unloaded @ (directions[:held].T / strengths[:held]), axis=1)
     by_cause = {
-        f"after a setpoint change ({100 * shares.max():.2g}% of it)": shares,
+        f"after a setpoint change ({100 * shares.max():.3g}% of it)": shares,
         "under a steady load": np.linalg.norm(errors[:, :-1] @ unmoved, axis=1),
         "at the nominal setpoint": np.abs(errors[:, -1]),
     }
@@ -73,6 +73,6 @@ def _remedy(problem: Problem, form: Lowered) -> str:
         u.name for u, weight in zip(problem.inputs, weighted, strict=True) if weight and u.target != "steady_state"
     ]
     if not pulled:
-        return "the terms of the cost do not all vanish at one steady state; check the terminal weight and the targets"
+        return "check the terminal weight and the targets, and that the inputs reach it within the horizon"
     remedy = 'use move_weight instead, or for a linear model target="steady_state"'
     return f"weight pulls {quoted(pulled)} towards a fixed target; {remedy}"

@@ -40,7 +40,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _as_json(report: Report) -> dict[str, Any]:
     def roots(found: Roots | None) -> dict[str, Any] | None:
-        return found and {"dt": found.dt, "values": np.column_stack([found.values.real, found.values.imag])}
+        if found is None:
+            return None
+        return {"dt": found.dt, "values": np.column_stack([found.values.real, found.values.imag])}
 
     return {
         "name": report.name,

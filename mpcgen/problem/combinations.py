@@ -61,7 +61,9 @@ def _check_linear(problem: Problem) -> None:
     if past and structure.has_network(problem):
         problem.model._refuse("a NeuralNetwork needs a model that runs open loop, which NonMinimal does not")
     gains = structure.gains(problem)
-    for output in problem.outputs:
+    for output, through in zip(problem.outputs, realise(problem).D, strict=True):
+        if through.any() and isinstance(gains.get(output.name), NeuralNetwork):
+            output._refuse("a NeuralNetwork sees only the state, so the output's linear row cannot have feed-through")
         if output.delay != 0 and past:
             output._refuse("a NonMinimal model's output takes no delay; put it in the transfer functions")
         if output.delay != 0 and isinstance(gains.get(output.name), NeuralNetwork):

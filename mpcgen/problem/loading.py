@@ -78,7 +78,7 @@ def _run(file: Path) -> dict[str, Any]:
     module.__file__ = filename
     linecache.checkcache(filename)
     try:
-        with _IMPORTING, _siblings_importable(file.resolve().parent, module):
+        with _IMPORTING, _siblings_importable(file.resolve(), module):
             exec(compile(source, filename, "exec", dont_inherit=True), module.__dict__)
     except ProblemError as error:
         raise ProblemError(error.message, error.where or raised_at(error)) from None
@@ -107,8 +107,8 @@ class _FreshLoader(importlib.machinery.SourceFileLoader):
 class _SiblingFinder:
     """Finds the modules beside a problem file, and notes them so that they can be forgotten again."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, file: Path) -> None:
+        self.file = file
         self.found: list[str] = []
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: Any = None) -> Any:
@@ -117,9 +117,11 @@ class _SiblingFinder:
             return None
         if path is not None and top not in self.found:
             return None
-        spec = importlib.machinery.PathFinder.find_spec(name, [str(self.folder)] if path is None else path)
+        spec = importlib.machinery.PathFinder.find_spec(name, [str(self.file.parent)] if path is None else path)
         if spec is None or (spec.origin is None and path is None and importlib.machinery.PathFinder.find_spec(name)):
             return None  # a plain folder does not hide an installed package
+        if spec.origin == str(self.file):
+            return None  # control.py may import python-control
         if isinstance(spec.loader, importlib.machinery.SourceFileLoader):
             spec.loader = _FreshLoader(name, spec.loader.path)
         self.found.append(name)
@@ -127,8 +129,8 @@ class _SiblingFinder:
 
 
 @contextlib.contextmanager
-def _siblings_importable(folder: Path, module: types.ModuleType) -> Iterator[None]:
-    finder = _SiblingFinder(folder)
+def _siblings_importable(file: Path, module: types.ModuleType) -> Iterator[None]:
+    finder = _SiblingFinder(file)
     importlib.invalidate_caches()
     sys.meta_path.insert(0, finder)
     sys.modules[module.__name__] = module  # dataclasses look their module up there

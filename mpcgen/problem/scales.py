@@ -13,7 +13,6 @@ import numpy as np
 
 from mpcgen.problem.linearisation import Linearisation, linearise, nominal_point
 from mpcgen.problem.realisation import model_states
-from mpcgen.problem.signals import Output
 from mpcgen.problem.structure import gains, is_nonlinear, largest_weights, names_of, nominals
 from mpcgen.problem.values import Array
 from mpcgen.problem.wiener import PiecewiseLinear
@@ -55,7 +54,8 @@ def _step_peaks(A: Array, B: Array, C: Array, D: Array, radius: float, horizon: 
     growth = max(radius, 1.0)
     x, fading = np.zeros_like(B), 1.0
     near = far = np.zeros((len(A) + len(C), B.shape[1]))
-    stage, stride, taken, last = 0, 1, 0, max(32 * horizon, 4 * len(A))
+    settling = min(3 / (1 - radius), 10 * len(A) ** 2) if radius < 1 - 1e-6 else 0  # diffusion along a chain of states
+    stage, stride, taken, last = 0, 1, 0, max(32 * horizon, 4 * len(A), settling)
     A, B, fade = A / growth, B / growth, 1 / growth
     while stage < last:
         x, fading, stage, taken = _sum(A, x, B * fading), fading * fade, stage + stride, taken + 1
@@ -80,31 +80,40 @@ def _that_matter(peaks: Array, sizes: Array) -> Array:
     return 1 / (peaks[sizes > 0] / sizes[sizes > 0, None]).max(axis=0, initial=0)
 
 
-def _declared_output_size(problem: Problem, output: Output) -> float:
-    size = _first(*_limit_sizes([output]), np.array([output.tolerance or 0]))[0]
-    gain = gains(problem).get(output.name)
-    return gain.v[-1] - gain.v[0] if isinstance(gain, PiecewiseLinear) else float(size)
+def _declared_sizes(problem: Problem) -> Array:
+    """Return the sizes that the states' and then the outputs' own limits and tolerances suggest."""
+    states = model_states(problem)
+    tolerances = np.array([0] * len(states) + [output.tolerance or 0 for output in problem.outputs])
+    sizes = _first(*_limit_sizes((*states, *problem.outputs)), tolerances)
+    for index, output in enumerate(problem.outputs, start=len(states)):
+        if isinstance(gain := gains(problem).get(output.name), PiecewiseLinear):
+            sizes[index] = gain.v[-1] - gain.v[0]
+    return sizes
 
 
-def _input_scales(problem: Problem, output_peaks: Array) -> tuple[Array, float]:
+def _input_scales(problem: Problem, peaks: Array) -> tuple[Array, float]:
     """Return the inputs' sizes where there is any evidence, and the cost that goes with a signal of typical size."""
-    inputs = problem.inputs
-    span, distance = _limit_sizes(inputs)
-    travel = np.array([signal.rate or 0 for signal in inputs]) * problem.dt * problem.horizon
-    known = _first(span, np.where(travel < 1e18, travel, 0), distance)
+    outputs, declared = slice(-len(problem.outputs), None), _declared_sizes(problem)
     tracking, level, move = largest_weights(problem)
-    curvature = tracking @ output_peaks**2 + level + move
-    declared = np.array([_declared_output_size(problem, output) for output in problem.outputs])
-    costs = [(curvature * known**2).max(), (tracking * declared**2).max(), 1.0]
-    cost = next(float(cost) for cost in costs if cost > 0)
-    return _first(known, np.sqrt(cost / curvature), _that_matter(output_peaks, declared)), cost
+    curvature = tracking @ peaks[outputs] ** 2 + level + move
+    unit_cost, needed = _first(curvature**-0.5), _first(_that_matter(peaks, declared))
+    span, distance = _limit_sizes(problem.inputs)
+    travel = np.array([signal.rate or 0 for signal in problem.inputs]) * problem.dt * problem.horizon
+    travel[travel > 1e18] = 0
+    # A limit a hair from nominal, like a range of millions where one would do, is no measure of an input.
+    known = _first(span, travel, np.where(distance > 1e-4 * unit_cost, distance, 0))
+    for enough in (travel, needed):
+        known = np.where(enough > 0, np.minimum(known, np.maximum(1e3 * enough, unit_cost)), known)
+    costs = [(curvature * known**2).max(), (tracking * declared[outputs] ** 2).max(), 1.0]
+    cost = float(costs[0]) or next(float(cost) for cost in costs[1:] if cost > 1e-8)
+    return _first(known, np.sqrt(cost) * unit_cost, needed), cost
 
 
 def _sizes(problem: Problem, model: Linearisation, earlier: Scales | None) -> Scales:
     n, nu, horizon = len(model.A), len(problem.inputs), problem.horizon
     forcing, through = np.column_stack([model.B, model.drift]), np.column_stack([model.D, np.zeros(len(model.C))])
     peaks = _step_peaks(model.A, forcing, model.C, through, model.radius, horizon)
-    inputs = _input_scales(problem, peaks[n:, :nu])[0]
+    inputs = _input_scales(problem, peaks[:, :nu])[0]
     inputs = _first(earlier.inputs, inputs) if earlier else inputs
     moved = (peaks[:, :nu] * inputs).max(axis=1)
     # A nominal point that is no equilibrium moves by itself; alone, that may be mere rounding.
@@ -112,9 +121,7 @@ def _sizes(problem: Problem, model: Linearisation, earlier: Scales | None) -> Sc
     sizes = _first(np.concatenate([earlier.states, earlier.outputs]), sizes) if earlier else sizes
     others = _first(_that_matter(peaks[n:, nu:-1], sizes[n:]), _that_matter(peaks[:n, nu:-1], sizes[:n]))
     # A parameter such as a mass does not change by more than itself.
-    own = np.abs(nominals(problem.parameters))
-    own = np.concatenate([np.zeros(len(problem.disturbances)), own])
-    others = _first(own, others)
+    others = _first(np.pad(np.abs(nominals(problem.parameters)), (len(problem.disturbances), 0)), others)
     others = _first(earlier.others, others) if earlier else others
     sizes = _first(sizes, (peaks[:, nu:-1] * others).max(axis=1, initial=0))
     return Scales(inputs, sizes[n:], sizes[:n], others, model)
@@ -124,17 +131,19 @@ def _completed(problem: Problem, found: Scales) -> Scales:
     """Give a size to every signal that no input reaches."""
     model, states, nu = found.model, model_states(problem), len(problem.inputs)
     steps = _step_peaks(model.A, model.B[:, :nu], model.C, model.D[:, :nu], model.radius, problem.horizon)
-    cost = _input_scales(problem, steps[len(states) :])[1]
-    declared = np.array([_declared_output_size(problem, output) for output in problem.outputs])
-    tracked = np.sqrt(cost / largest_weights(problem)[0])
-    outputs = _first(found.outputs, declared, tracked, np.abs(nominals(problem.outputs)), np.ones(len(declared)))
+    cost = _input_scales(problem, steps)[1]
+    limited, declared = np.split(_declared_sizes(problem), [len(states)])
+    unit_cost = _first(largest_weights(problem)[0] ** -0.5)
+    outputs = _first(found.outputs, declared, np.sqrt(cost) * unit_cost, np.abs(nominals(problem.outputs)), declared**0)
+    # An output that the inputs barely move can still be far from nominal, and that must not look like a fault.
+    outputs = np.maximum(outputs, 1e-6 * min(1, np.sqrt(cost)) * unit_cost)
     sizes = found.states
     if not sizes.all():
         # By duality, these are the outputs' summed responses to a start in each state.
         none = np.zeros((0, len(states)))
         seen = _step_peaks(model.A.T, model.C.T, none, np.zeros((0, len(outputs))), model.radius, problem.horizon)
         mattering = np.minimum(problem.horizon * _that_matter(seen.T, outputs), _that_matter(np.abs(model.C), outputs))
-        sizes = _first(sizes, mattering, *_limit_sizes(states), np.abs(nominals(states)), np.ones(len(states)))
+        sizes = _first(sizes, mattering, limited, np.abs(nominals(states)), np.ones(len(states)))
     others = (*problem.disturbances, *problem.parameters)
     return Scales(
         _first(found.inputs, np.abs(nominals(problem.inputs)), np.ones(nu)),

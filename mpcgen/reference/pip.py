@@ -37,8 +37,11 @@ class PipLaw:
         Q = np.concatenate([*[self.output_weight / self.n] * self.n, *[R] * (self.m - 1), scales.integral_weight])
         x, u = np.concatenate([scales.state_scale, scales.output_scale]), scales.input_scale
         F, G, Q, R = F * x / x[:, None], G * u / x[:, None], np.diag(Q * x**2), np.diag(R * u**2)
-        cost = riccati(F, G, Q, R, np.zeros_like(G))
-        K = np.linalg.solve(R + G.T @ cost @ G, G.T @ cost @ F)
+        try:
+            cost = riccati(F, G, Q, R, np.zeros_like(G))
+            K = np.linalg.solve(R + G.T @ cost @ G, G.T @ cost @ F)
+        except np.linalg.LinAlgError:
+            K = np.zeros_like(G.T)
         if not np.abs(np.linalg.eigvals(F - G @ K)).max() < 1 - 1e-9:
             raise ProblemError("PIP: no gains make this loop stable", problem.where)
         K = K * u[:, None] / x
