@@ -19,7 +19,7 @@ _COLUMNS = ("mean", "median", "p99", "worst", "worst_seen")
 
 def measure(args: argparse.Namespace) -> dict[str, Any]:
     problem = mpcgen.load(args.file)
-    trial = target.trial(args, target.subject_of(args, problem), points=0)
+    trial = target.trial(args, target.subject_of(args, problem), points=0, timed=True)
     log, dt = trial.log, problem.dt * TIME_UNITS[args.time_unit]
     hertz = _hertz(log, args.mhz)
     times = timing(log, 1 / hertz if hertz else 1e-9)

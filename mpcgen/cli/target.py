@@ -79,7 +79,7 @@ def cross_build(args: argparse.Namespace, subject: Subject) -> CrossBuild:
     return CrossBuild(subject, Path(args.out), args.compiler, args.flags)
 
 
-def record_samples(args: argparse.Namespace, subject: Subject, **fixed: int) -> list[Run]:
+def record_samples(args: argparse.Namespace, subject: Subject, **fixed: Any) -> list[Run]:
     """Record the self-test that the command's options and `fixed` describe."""
     from mpcgen.target.samples import Selection, collect
 
@@ -98,7 +98,7 @@ class Trial:
     report: dict[str, Any]
 
 
-def trial(args: argparse.Namespace, subject: Subject, build: CrossBuild | None = None, **fixed: int) -> Trial:
+def trial(args: argparse.Namespace, subject: Subject, build: CrossBuild | None = None, **fixed: Any) -> Trial:
     """Run the self-test or read its log, as the options say."""
     from mpcgen.target.reports import agreement
 

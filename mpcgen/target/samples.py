@@ -12,17 +12,15 @@ from typing import Any
 import numpy as np
 
 from mpcgen.problem import SQP, Problem, Scenario, defaults
-from mpcgen.simulation import benchmark, record, sample_count, scenarios_of
+from mpcgen.simulation import record, sample_count, scenarios_of
+from mpcgen.target.search import hardest_episodes
 from mpcgen.target.subject import Subject
 from mpcgen.verification.examination import standard_for, tolerance_for
 from mpcgen.verification.examiner import Examiner
 from mpcgen.verification.points import random_points, seeded_scenario
 from mpcgen_runtime.compare import RUNAWAY, Standard, differences
-from mpcgen_runtime.loop import Array, Recording
-from mpcgen_runtime.search import search_slow_steps
+from mpcgen_runtime.loop import Array
 from mpcgen_runtime.status import Status
-
-_EPISODES = 24  # of the search's, kept for the target
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,7 @@ class Selection:
     samples: int | None = None  #: at most this many of each scenario
     points: int = 100
     search: int = 1000  #: episodes to try on this machine
+    timed: bool = False  #: whether the search goes by time, which finds more, but not the same samples each run
     seed: int = 0
 
     def loops(self, problem: Problem) -> list[Scenario]:
@@ -82,7 +81,7 @@ def is_capped(problem: Problem) -> bool:
 
 
 def collect(subject: Subject, selection: Selection, progress: Callable[[], None] = lambda: None) -> list[Run]:
-    """Record a self-test. The same problem always gives the same samples."""
+    """Record a self-test."""
     problem, witness = subject.problem, _Witness(subject)
     runs, recordings = [], []
     with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -93,7 +92,10 @@ def collect(subject: Subject, selection: Selection, progress: Callable[[], None]
             parameters = list(recording.parameters.values())
             runs.append(Run("scenario", scenario.name, witness.calls, recording.reset, parameters))
         runs.append(Run("points", "random points", points))
-        runs += _slow_runs(subject, recordings, selection)
+        controller = subject.twin().Controller()
+        for episode in hardest_episodes(problem, controller, recordings, selection.search, timed=selection.timed):
+            calls = [Call(y, r, d, u) for y, r, d, u in episode.samples]
+            runs.append(Run("search", "search", calls, {"u": episode.start}))
     return [run for run in runs if run.calls]
 
 
@@ -163,32 +165,3 @@ def _alike(status: Status) -> frozenset[Status]:
     """OK and SOFT_LIMIT both mean optimal, and a target's rounding decides between them where a limit is just met."""
     optimal = frozenset({Status.OK, Status.SOFT_LIMIT})
     return optimal if status in optimal else frozenset({status})
-
-
-class _WorkMeter:
-    """A controller for the search that reports work in place of time, which differs between machines and runs."""
-
-    def __init__(self, controller: Any) -> None:
-        self.controller = controller
-        self.episodes: list[tuple[float, Run]] = []
-
-    def reset(self, u: Array) -> None:
-        self.controller.reset(u=u)
-        self.start = u
-
-    def _replay(self, y: Array, r: Array, d: Array | None, applied: Array) -> Any:
-        replay = self.controller._replay(y, r, d, applied)
-        work = (1.0 + replay.iterations) * (1 + replay.active)
-        if not any(np.array_equal(run.calls[0].y, y[0]) for _, run in self.episodes):
-            calls = [Call(y[k], r[k], None if d is None else d[k], applied[k]) for k in range(len(y))]
-            self.episodes.append((work.max(), Run("search", "search", calls, {"u": self.start})))
-            self.episodes = sorted(self.episodes, key=lambda episode: -episode[0])[:_EPISODES]
-        return replay._replace(nanoseconds=work)
-
-
-def _slow_runs(subject: Subject, recordings: Sequence[Recording], selection: Selection) -> list[Run]:
-    if not selection.search:
-        return []
-    meter, ranges = _WorkMeter(subject.twin().Controller()), benchmark.ranges(subject.problem, recordings)
-    search_slow_steps(meter, ranges, episodes=selection.search, repeats=1, patience=math.inf, seed=selection.seed)
-    return [run for _, run in meter.episodes]

@@ -87,7 +87,7 @@ static void log_summary(const hook_clock_facts *clock, int passed)
     log_number(&out, compared, 10);
     log_word(&out, "samples compared with the reference,");
     log_number(&out, failed, 10);
-    log_word(&out, "wrong; worst difference in billionths of an input's range:");
+    log_word(&out, "wrong. Worst difference in billionths of an input's range:");
     log_number(&out, (uint32_t)((worst < 4 ? worst : 4) * (mpc_real)1000000000), 10);
     log_line(&out);
     if (!slowest) return;
