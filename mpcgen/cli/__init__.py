@@ -6,6 +6,7 @@ import argparse
 import contextlib
 import difflib
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -36,6 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     from mpcgen import BuildError, ProblemError
     from mpcgen.cli.console import only_json_on_stdout
 
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a unit such as °C must not stop an ASCII terminal
     try:
         with only_json_on_stdout() if getattr(args, "json", False) else contextlib.nullcontext():
             return int(args.run(args))

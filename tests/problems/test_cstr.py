@@ -52,7 +52,7 @@ def test_overshoot_in_the_cold_region(run, name, percent):
 
 @pytest.mark.parametrize("name", ["hot_nonlinear", "cold_nonlinear"])
 def test_nonlinear_mpc_settles(run, name):
-    assert share_done(run(name))[-1] == pytest.approx(1, abs=0.01)
+    assert share_done(run(name, "up"))[-1] == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize(("name", "least"), [("problem", 60), ("cold_linear", 50)])
