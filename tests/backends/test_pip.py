@@ -8,6 +8,7 @@ import pytest
 
 import mpcgen
 from mpcgen import PIP, Input, NonMinimal, Output, Problem, ProblemError, Status, TransferFunction, TransferMatrix
+from mpcgen.lowering import lower
 from mpcgen.simulation import record
 
 
@@ -104,6 +105,16 @@ def test_revised_gasifier_weights_keep_every_band(compiled, root):
     problem = mpcgen.load(f"{root}/problems/gasifier_pip.py:revised")
     for found in errors(problem, compiled(problem)).values():
         assert (found.max(axis=0) < [10, 500, 10, 1]).all()
+
+
+def test_weights_that_defeat_a_plain_riccati_solver(gasifier):
+    # The weights that the units of the paper's figures would give: MJ/kg, t, bar and K.
+    outputs = [replace(y, weight=w) for y, w in zip(gasifier.outputs, [1e-6, 1e-6, 1e-4, 1], strict=True)]
+    problem = replace(gasifier, outputs=outputs, solver=PIP())
+    form, error = lower(problem), np.array([0.1, -0.2, 0.3, 0.01])
+    move = form.model.law[:, -4:] @ (error / [y.scale for y in form.outputs]) * [u.scale for u in form.inputs]
+    y, u = (np.array([signal.nominal for signal in group]) for group in (outputs, problem.inputs))
+    np.testing.assert_allclose(mpcgen.Reference(problem).step(y, r=y + error) - u, move, rtol=1e-6)
 
 
 def test_a_zero_at_one_is_refused(tmp_path):
