@@ -69,7 +69,7 @@ def _signal_plots(runs: Sequence[Run], group: str, colours: Mapping[str, str]) -
             members.setdefault((signal.name, signal.unit), []).append((run, index, signal))
     for (name, unit), shown in members.items():
         axes = _axes()
-        for run, index, signal in shown:
+        for run, index, signal in reversed(shown):  # the first controller goes on top
             time, values = _LINES[group](run.recording)
             style = "default" if group == "outputs" else "steps-post"
             axes.plot(*_thin(time, values[:, index]), color=colours[run.controller], drawstyle=style, zorder=3)
