@@ -26,8 +26,8 @@ INLINE void {name}(mpc_real *to, const mpc_real *from)
 }}
 """
 
-#: Of one entry in a sparse product, against one in a dense product. Single precision is for processors that are short of
-#: flash and have no vector instructions.
+#: Of one entry in a sparse product, against one in a dense product. Single precision is for processors that are short
+#: of flash and have no vector instructions.
 _SPARSE_COST = {"double": 8, "single": 2}
 
 

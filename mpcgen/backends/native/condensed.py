@@ -17,6 +17,7 @@ from mpcgen.problem import ProblemError
 
 _MOST_ENTRIES = 8_000_000  #: in G or its factor; the C compiler needs about 150 bytes of memory for each
 _WORST_FOR_TABLE = 1e6  #: condition number up to which G itself keeps enough digits in double precision
+_ROWS_FOR_STRETCHES = 256  #: from which taking in several rows at each look is quicker
 _LEAST_NORM = 1e-6  #: of a row against a typical one; a row that hardly depends on the moves is not blown up
 
 
@@ -76,7 +77,8 @@ def condensed_optimiser(form: Lowered, model: LinearModel, precision: Precision)
             "MPC_ANCHOR_SPAN": qps[0].anchor_span,
         },
     )
-    kernel = qp_kernel(height, capacity, form.iteration_budget, precision, variables if root else 0)
+    stretches = 1 if root or height < _ROWS_FOR_STRETCHES else height // 16
+    kernel = qp_kernel(height, capacity, form.iteration_budget, precision, variables if root else 0, stretches)
     parts = [rollout(form, model, precision), kernel, own]
     if form.tunable:
         parts.append(_retuning(solvers, variables, own.sizes["MPC_MAP_COLUMNS"], precision))

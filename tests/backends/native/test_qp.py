@@ -38,7 +38,7 @@ void spoil(mpc_qp *qp, double factor) { for (int i = 0; i < qp->count; i++) qp->
 
 
 def compile_kernel(folder, flags, capacity=ROWS, root=0):
-    part = qp_kernel(ROWS, capacity, None, Precision("double"), root)
+    part = qp_kernel(ROWS, capacity, None, Precision("double"), root, stretches=6 if "-DMPC_PLAIN_C" in flags else 1)
     statuses = ", ".join(f"MPC_{status.name}" for status in Status)
     text = [
         f"#include <stddef.h>\ntypedef double mpc_real;\ntypedef enum {{ {statuses} }} mpc_status;",

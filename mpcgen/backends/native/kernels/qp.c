@@ -22,24 +22,6 @@
 #define QP_NOISE QP_ROUNDING
 #endif
 
-/* The row that exceeds its bounds by most, or -1. */
-INLINE int qp_most_violated(const mpc_qp *qp, const qp_task *task, const mpc_real *values)
-{
-    mpc_real excess[MPC_QP_ROWS];
-    vec most = vec_all(0), found = vec_all(0), index = vec_count();
-    for (int at = 0; at < MPC_QP_ROWS; at += LANES) {
-        const vec value = vec_load(values + at);
-        const vec beyond = vec_max(value - vec_load(task->high + at), vec_load(task->low + at) - value);
-        vec_store(excess + at, beyond - vec_load(qp->margin + at));
-        most = vec_max(vec_load(excess + at), most);
-    }
-    const mpc_real worst = vec_largest(most);
-    if (!(worst > 0)) return -1;
-    for (int at = 0; at < MPC_QP_ROWS; at += LANES, index += (mpc_real)LANES)
-        found = vec_max(found, vec_if_less(vec_load(excess + at), vec_all(worst), vec_all(0), index));
-    return (int)vec_largest(found);
-}
-
 /* Let go of rows whose multipliers pull outwards, the worst first. */
 INLINE mpc_status qp_release(mpc_qp *qp, const qp_task *task, int budget)
 {
@@ -154,14 +136,25 @@ INLINE int qp_blocking(const mpc_qp *qp, const mpc_real *direction, mpc_real sid
     return blocking;
 }
 
-/* Push a violated row back to its bound and take it in, letting go of the rows in its way. */
-INLINE mpc_status qp_take_in(mpc_qp *qp, const qp_task *task, int row, int careful, int budget)
+/* Push a violated row back to its bound and take it in, letting go of the rows in its way. If its value is `stale`,
+ * it is passed over when the rows taken in since have mended much of its violation. */
+INLINE mpc_status qp_take_in(mpc_qp *qp, const qp_task *task, int row, int stale, int careful, int budget)
 {
     mpc_real coupling[MPC_QP_WIDTH], direction[MPC_QP_WIDTH], push = 0;
     const mpc_real side = qp->value[row] > task->high[row] ? 1 : -1, give = task->give[row];
     mpc_real violation = side * (qp->value[row] - qp_bound(task, row, side));
     qp_pad(qp, coupling);
     const mpc_real diagonal = qp_couple(task, qp->row, qp->count, row, coupling) + give;
+    if (stale) {
+#if MPC_QP_ROOT
+        const mpc_real value = task->unconstrained[row] + inner(root_row(task, row), qp->point, ROOT_WIDTH);
+#else
+        const mpc_real value = task->unconstrained[row] + inner(coupling, qp->multiplier, qp->count);
+#endif
+        const mpc_real present = side * (value - qp_bound(task, row, side));
+        if (!(3 * present > 2 * violation)) return MPC_OK;
+        violation = present;
+    }
     if (careful && qp_is_rounding(qp, task, row, coupling, violation)) {
         qp_tolerate(qp, row, violation);
         return MPC_OK;
@@ -259,10 +252,12 @@ OUTLINE mpc_status qp_iterate(mpc_qp *qp, const qp_task *task, int budget)
             qp_evaluate(task, qp->row, qp->multiplier, qp->count, qp->value);
 #endif
             if (status != MPC_OK) return status;
-            const int row = qp_most_violated(qp, task, qp->value);
-            if (row < 0) break;
+            int rows[MPC_QP_STRETCHES];
+            const int found = qp_find_violated(qp, task, rows), careful = refinements || qp->iterations > careful_from;
+            if (!found) break;
             if (looks > budget + MPC_QP_ROWS) return MPC_MAX_ITERATIONS;
-            status = qp_take_in(qp, task, row, refinements || qp->iterations > careful_from, budget);
+            for (int i = 0; i < found && i < MPC_QP_STRETCHES && status == MPC_OK; i++)
+                status = qp_take_in(qp, task, rows[i], i > 0, careful, budget);
         }
         if (qp_is_accurate(qp, task, refinements < QP_REFINEMENTS ? 1 : QP_LAST_RESORT, error)) return MPC_OK;
         if (refinements == QP_REFINEMENTS) return MPC_NUMERICAL;
