@@ -17,7 +17,7 @@ _SAME_TIME = 1e-9  #: of a sample; 0.3 / 0.1 must count as three samples
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
-    """A sampled model in scaled deviations. Its matrices multiply ``[s; u; d]``, with s = [x; offsets; past signals]."""
+    """A sampled model in scaled deviations. Its matrices multiply ``[s; u; d]``, with s = [x; offsets; past u, d]."""
 
     states: int
     offsets: int

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
+from numpy.typing import NDArray
+from scipy.linalg import block_diag, null_space, solve_discrete_are
 
 from mpcgen.lowering.algebra import root, solve_in_order
 from mpcgen.lowering.form import Array, Weights
@@ -52,7 +53,7 @@ def _setpoint_states(problem: Problem, size: int, width: int) -> Array:
     return goal
 
 
-def _steady_state(sampled: Sampled, weight: Array, fixed: Array, pinned: Array) -> Array:
+def _steady_state(sampled: Sampled, weight: Array, fixed: Array, pinned: NDArray[np.bool_]) -> Array:
     """The steady ``[s; u]`` as a map from ``[s; r; d; 1]``."""
     n, nu, size, ny = sampled.states, sampled.inputs, sampled.size, len(weight)
     known, arguments = n + sampled.offsets, np.eye(fixed.shape[1])
@@ -85,9 +86,14 @@ def _cost_to_go(problem: Problem, sampled: Sampled, Q: Array, R: Array, S: Array
     joint[len(live) :, count:] = np.eye(nu)
     next_input, last_input = joint[len(live) :], np.eye(count + nu)[len(live) : count]
     y, move = np.hstack([sampled.outputs[:, live], sampled.outputs[:, u]]) @ joint, next_input - last_input
-    stage = y.T @ Q @ y + next_input.T @ R @ next_input + move.T @ S @ move
-    stage = (stage + stage.T) / 2
-    A, B = np.hsplit(joint, [count])
+    residuals = np.vstack([root(Q) @ y, root(R) @ next_input, root(S) @ move])
+    # Spare inputs leave a family of steady states that cost nothing. Its poles at 1 would spoil the Riccati solution.
+    sizes = np.linalg.norm(residuals, axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
+    costless = null_space(np.vstack([joint - np.eye(count, count + nu), residuals / sizes]), rcond=1e-11)
+    kept = null_space(costless[:count].T) if costless.size else np.eye(count)
+    basis, count = block_diag(kept, np.eye(nu)), kept.shape[1]
+    stage = (residuals @ basis).T @ (residuals @ basis)
+    A, B = np.hsplit(kept.T @ joint @ basis, [count])
     try:
         value = solve_discrete_are(A, B, stage[:count, :count], stage[count:, count:], s=stage[:count, count:])
     except (np.linalg.LinAlgError, ValueError) as error:
@@ -96,4 +102,4 @@ def _cost_to_go(problem: Problem, sampled: Sampled, Q: Array, R: Array, S: Array
             "unstable mode must be controllable and show in a weighted output",
             problem.where,
         ) from error
-    return root(value) @ np.eye(size + nu)[np.r_[live, size : size + nu]]
+    return root(value) @ kept.T @ np.eye(size + nu)[np.r_[live, size : size + nu]]

@@ -95,7 +95,7 @@ def test_each_subsystem_on_its_own_device_gives_the_references_inputs(root, tmp_
     int main(void)
     {
         static loop_controller devices[LOOP_SUBSYSTEMS];
-        const double y[] = {%s}, r[] = {%s};
+        const double y[] = {MEASURED}, r[] = {WANTED};
         double plans[LOOP_PLANS], next[LOOP_PLANS], u[LOOP_INPUTS];
         for (int i = 0; i < LOOP_SUBSYSTEMS; i++) loop_init(devices + i);
         for (int k = 0; k < 5; k++) {
@@ -107,10 +107,10 @@ def test_each_subsystem_on_its_own_device_gives_the_references_inputs(root, tmp_
                 for (int at = 0; at < LOOP_PLANS; at++) plans[at] = next[at];
             }
             for (int i = 0; i < LOOP_SUBSYSTEMS; i++) loop_commit(devices + i, plans, u);
-            for (int j = 0; j < LOOP_INPUTS; j++) printf("%%.17g\\n", u[j]);
+            for (int j = 0; j < LOOP_INPUTS; j++) printf("%.17g\\n", u[j]);
         }
         return 0;
-    }""" % tuple(", ".join(map(repr, values.tolist())) for values in (y, r))
+    }""".replace("MEASURED", str(y.tolist())[1:-1]).replace("WANTED", str(r.tolist())[1:-1])
     inputs, reference = np.array(run_c(tmp_path, [problem], main, SANITIZED), dtype=float), mpcgen.Reference(problem)
     np.testing.assert_allclose(inputs.reshape(5, -1), [reference.step(y, r) for _ in range(5)], atol=1e-8)
 

@@ -20,7 +20,8 @@ INLINE void {name}(mpc_real *to, const mpc_real *from)
 {{
     for (int row = 0; row < {height}; row++) {{
         mpc_real sum = 0;
-        for (int t = {name}_starts[row]; t < {name}_starts[row + 1]; t++) sum += {name}_table[t] * from[{name}_picks[t]];
+        for (int t = {name}_starts[row]; t < {name}_starts[row + 1]; t++)
+            sum += {name}_table[t] * from[{name}_picks[t]];
         to[row] = sum;
     }}
 }}

@@ -50,7 +50,8 @@ def _inwards(low: Array, high: Array, precision: Precision) -> tuple[ArrayLike, 
 
 
 def _limits(form: Lowered, precision: Precision) -> list[str]:
-    low, high = _inwards(*np.array([(limit.low, limit.high) for limit in form.limits], dtype=float).T, precision)
+    ends = np.array([(limit.low, limit.high) for limit in form.limits], dtype=float)
+    low, high = _inwards(ends[:, 0], ends[:, 1], precision)
     return [
         precision.table("declared_min", low, "The limits as declared, in engineering units: the lower ends."),
         precision.table("declared_max", high, "The upper ends."),

@@ -135,7 +135,7 @@ def _growth(form: Lowered, model: LinearModel) -> float:
     if growth * held > math.log(_GROWTH_HELD):
         raise ProblemError(
             f"the unstable model grows by a factor of 1e{growth * held / math.log(10):.0f} over the {held} stages for "
-            "which the inputs are held, which no plan can cancel accurately; lengthen control_horizon or shorten horizon"
+            "which the inputs are held, and no plan cancels that accurately; lengthen control_horizon or cut horizon"
         )
     return growth
 

@@ -158,7 +158,7 @@ def _batch(argument: str, value: ArrayLike | None, count: int) -> _Array:
     return whole
 
 
-def _pointer(array: NDArray[Any] | None) -> Any:
+def _pointer(array: object) -> Any:
     return _ffi.NULL if array is None else _ffi.from_buffer(array)
 
 
@@ -187,7 +187,9 @@ class _Handle:
         ends = np.cumsum([ny, _AHEAD * ny, max(1, _AHEAD * nd), len(_PROBLEM["inputs"])])
         self.y, r, d, self.u = np.split(self.memory[start:].view(np.float64), ends)[:4]
         self.rows = {"r": r.reshape(_AHEAD, ny), "d": d[: _AHEAD * nd].reshape(_AHEAD, nd)}
-        self.y_view, self.r_view, self.d_view = self.y.data, r[:ny].data, d[:nd].data
+        self.y_view: Any = self.y.data
+        self.r_view: Any = r[:ny].data
+        self.d_view: Any = d[:nd].data
 
     def __del__(self, close: Any = _lib.python_close) -> None:
         if hasattr(self, "pointer"):
@@ -244,15 +246,16 @@ class Controller:
     def step(self, y: ArrayLike, r: ArrayLike | None = None, d: ArrayLike | None = None) -> _Array:
         """Take in the measurement `y` and return the next input.
 
-        The setpoint `r` and the measured disturbance `d` default to nominal. With preview, each may have a row per stage.
+        The setpoint `r` and the measured disturbance `d` default to nominal. With preview, each may have a row per
+        stage.
         """
         handle, given = self._stepper, 0
         try:  # a memory view takes only a float64 vector of the right length, and is the quickest way in
-            handle.y_view[:] = y  # type: ignore[call-overload]
+            handle.y_view[:] = y
             if r is not None:
-                handle.r_view[:], given = r, _GIVEN_R  # type: ignore[call-overload]
+                handle.r_view[:], given = r, _GIVEN_R
             if d is not None:
-                handle.d_view[:] = d  # type: ignore[call-overload]
+                handle.d_view[:] = d
                 given |= _GIVEN_D
         except (TypeError, ValueError, NotImplementedError):
             handle.y[...] = _checked("y", y)
@@ -303,7 +306,7 @@ class Controller:
         count = len(np.atleast_2d(_numbers("x", x)))
         given = {"x": x, "r": r, "u_prev": self._last_input() if u_prev is None else u_prev, "d": d}
         plans = self._empty_plans(count)
-        arrays = [*(_batch(name, value, count) for name, value in given.items()), *plans]
+        arrays: list[Any] = [*(_batch(name, value, count) for name, value in given.items()), *plans]
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         ends = np.linspace(0, count, min(cores, count) + 1).astype(int).tolist()
 
