@@ -10,7 +10,6 @@ from mpcgen.identify.table import Column
 
 OTHER = {".": ",", ",": "."}
 SPACING = re.compile(r"(?<=\d)[ '\u2019\xa0\u202f\u2009](?=\d{3}(?!\d))|^[^\S\n]*'?|[^\S\n]*%?[^\S\n]*$", re.MULTILINE)
-UNUSUAL = re.compile(r"[^\d\n.,eE+-]")
 ADVICE = "give --decimal point or --decimal comma"
 
 
@@ -27,7 +26,7 @@ def read_numbers(columns: Sequence[Column], delimiter: str, decimal: str | None)
 
 def _tidied(column: Column) -> Column:
     """Remove what never changes a number's value: padding, spaces between thousands, a per cent sign."""
-    if not UNUSUAL.search(column.text):
+    if not column.text.encode().translate(None, b"0123456789\n.,eE+-"):
         return column
     return Column(column.label, SPACING.sub("", column.text).replace("\u2212", "-"), column.lines)
 

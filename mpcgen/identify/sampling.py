@@ -15,6 +15,7 @@ TIME_NAME = re.compile(
     r"(?:t|ts|time|timestamp|date|datetime|elapsed|epoch|zeit|zeitstempel|uhrzeit|datum|temps|tiempo|tempo|tijd|hora|"
     r"fecha|seconds?|secs?|minutes?|hours?)(?:utc|local|[/,]?(?:in)?(?P<unit>ms|s|secs?|seconds|min|minutes|h|hr|hours))?"
 )
+DATE_LIKE_NUMBER = re.compile(r"[-+]?(\d{1,3}([. ]\d{3})+([.,]\d*)?|[\d.]+[eE]-\d+)")
 COUNTER_NAME = re.compile(r"|#|[iknx]|id|idx|index|no\.?|nr\.?|row|record|samples?|step|scan|count|unnamed:0")
 
 
@@ -39,7 +40,7 @@ def time_columns(table: Table, taken: Sequence[int]) -> tuple[list[int], bool]:
 
 
 def is_timestamp(cell: str) -> bool:
-    return bool(DATE_OR_CLOCK.search(cell)) and not re.fullmatch(r"[-+]?\d{1,3}([. ]\d{3})+([.,]\d*)?", cell.strip())
+    return bool(DATE_OR_CLOCK.search(cell)) and not DATE_LIKE_NUMBER.fullmatch(cell.strip())
 
 
 def numeric_clock(times: Array, label: str, unit: str, notes: list[str]) -> tuple[Array, str]:
@@ -98,7 +99,7 @@ def _fault(times: Array, unit: str) -> tuple[int, str] | None:
             cause = "the time repeats the row before; remove the duplicate, or log the time with more digits"
         elif step < 0:
             cause = f"the time goes back by {span(-step)}{hint}; sort the rows by time"
-        elif step > 1.75 * usual and len(wrong) < 0.1 * len(steps):
+        elif step > 1.75 * usual and len(wrong) < 0.25 * len(steps):
             cause = f"a gap of {span(step)} before this row, where the sample time is {span(usual)}{hint}; "
             cause += "fill it in, or keep a stretch without gaps"
         else:

@@ -1,9 +1,10 @@
 """The choice of a structure by R_T^2 and YIC, on data whose noise may be coloured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mpcgen.identify.artefacts import idle_poles, shows_feedback
 from mpcgen.identify.errors import Array
 from mpcgen.identify.noise import WHITE, whitened, whitening_filter
 from mpcgen.identify.sriv import Estimate, Record, simulate, sriv, young_criterion
@@ -22,24 +23,42 @@ class Choice:
 
 
 def choose(record: Record, given: Given) -> Choice:
-    """Of the structures whose R_T^2 ties with the best, allowing for their size, return that of lowest YIC."""
+    """Return the best structure, as fitted to a stretch of the record, and its noise filter."""
     record = _busiest(record)
-    estimate = Search(record, given).first_order()
-    noise = _noise(record, estimate)
-    # Coloured noise passes for extra dynamics, so the search runs on whitened data. The first filter also whitens
-    # what a first-order model misses; the second, the noise alone.
-    for _ in range(2):
-        skip = unknown_rows(record, estimate, noise)
-        search = Search(whitened(record, noise, skip), given)
-        finalists = search.finalists()
-        estimate, used = finalists[0], noise
-        noise = _noise(record, estimate)
-        if len(used) == len(noise) == 1 and unknown_rows(record, estimate, noise) <= skip + 2:
-            break
+    choice = _best(record, given)
+    if given.delays is None and shows_feedback(record, choice.estimate):
+        given = replace(given, feed_through=False)
+        choice = _best(record, given)
+    structure = choice.estimate.structure
+    idle = [pole for pole in idle_poles(record, choice.estimate) if pole != 1 or given.integrating is None]
+    if given.order is None and 0 < len(idle) < structure.order:
+        integrating = structure.integrating and 1 not in idle
+        choice = _best(record, replace(given, order=structure.order - len(idle), integrating=integrating))
+    return choice
 
-    skip = max(skip, unknown_rows(record, estimate, noise))
+
+def _best(record: Record, given: Given) -> Choice:
+    def search(start: Estimate, noise: Array) -> Search:
+        return Search(whitened(record, noise, unknown_rows(record, start, noise)), given)
+
+    # Coloured noise passes for extra dynamics, so the search runs on whitened data. The first filter also whitens
+    # what a first-order model misses; the last, the noise alone.
+    start = Search(record, given).first_order()
+    first = search(start, _noise(record, start))
+    finalists = first.finalists(first.first_order(), patience=2)
+    if len(_noise(record, finalists[0])) > 1:
+        # A path that was missed passes for coloured noise in turn, and shows best without the filter.
+        finalists = finalists[:3] + search(finalists[0], WHITE).finalists(finalists[0], patience=1)[:2]
+    best = _judge(record, given, finalists)
+    return _judge(record, given, search(best.estimate, best.noise).finalists(best.estimate, patience=1))
+
+
+def _judge(record: Record, given: Given, finalists: list[Estimate]) -> Choice:
+    """Of the structures whose R_T^2 ties with the best, allowing for their size, return that of lowest YIC."""
+    noise = _noise(record, finalists[0])
+    skip = max(unknown_rows(record, finalist, noise) for finalist in finalists[:2])
     choices = [_with_own_noise(record, Choice(finalist, noise), skip) for finalist in finalists]
-    scores = [search.score(choice.estimate) for choice in choices]
+    scores = list(map(Search(record.rows(skip), given).score, (choice.estimate for choice in choices)))
     tied = [choice for choice, score in zip(choices, scores, strict=True) if score <= min(scores) + TIE]
     best = min(tied, key=lambda choice: young_criterion(whitened(record, choice.noise, skip), choice.estimate))
     return Choice(best.estimate, _noise(record, best.estimate))

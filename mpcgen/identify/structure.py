@@ -10,6 +10,7 @@ from mpcgen.identify.errors import Array
 from mpcgen.identify.sriv import Estimate, Record, Response, Structure, arx, sriv
 
 MAX_ORDER = 8
+MAX_TERMS = MAX_ORDER + 1
 MAX_DELAY = 2000
 
 
@@ -21,6 +22,7 @@ class Given:
     integrating: bool | None = None
     delays: tuple[int, ...] | None = None
     terms: tuple[int, ...] | None = None
+    feed_through: bool = True  # whether a delay of 0 may be chosen
 
 
 def _with_path(structure: Structure, index: int, delay: int, terms: int) -> Structure:
@@ -40,19 +42,22 @@ class Search:
     def __init__(self, record: Record, given: Given) -> None:
         self.record, self.given = record, given
         self.length, self.inputs = len(record.y), len(record.u)
-        self.longest = max(given.delays) if given.delays else min(self.length // 3, record.lead - 2 * MAX_ORDER)
+        self.longest = max(given.delays) if given.delays else record.lead - MAX_TERMS
         self.price = 1.25 * np.log(self.length)
         # Poles from a time constant of under one sample to one of a tenth of the record, a factor of 4 apart.
         self.grid = [0.0, *np.exp(-(0.25 ** np.arange(np.log(self.length / 10) / np.log(4) + 0.5)) / 1.5)]
         self.found: dict[Structure, Estimate] = {}
 
-    def finalists(self) -> list[Estimate]:
-        """Return the best estimate of each order, with and without an integrator, in order of score."""
+    def finalists(self, start: Estimate, patience: int) -> list[Estimate]:
+        """Return the best estimate of each order, with and without an integrator, in order of score.
+
+        The climb from `start` ends after `patience` orders that bring no gain.
+        """
         affordable = max(1, self.length // (5 * (self.inputs + 2)))
         highest = self.given.order or min(MAX_ORDER, 2 * self.inputs + 2, affordable)
-        latest = self._settle(self.first_order())
-        for order in range(2, highest + 1):
-            if not self.given.order and order - self._leader().structure.order > 2:
+        latest = self._settle(self._fit(start.structure, start.lags))
+        for order in range(start.structure.order + 1, highest + 1):
+            if not self.given.order and order - self._leader().structure.order > patience:
                 break
             latest = self._settle(self._raised(latest))
         # A high order finds dead times that mislead a low one, so come back down with them.
@@ -105,8 +110,9 @@ class Search:
                 if terms:
                     losses = self._scan(Estimate(structure, lags, np.empty(0), np.inf), index, terms)[0]
                     structure = _with_path(structure, index, int(losses[terms].argmin()), terms)
-            trials.append(self._fit(structure, lags))
-        return self._start(min(trials, key=self.score).structure, [])
+            trials.append(Response(self.record, structure, lags).estimate)
+        fits = [self._fit(trial.structure, trial.lags) for trial in sorted(trials, key=self.score)[:3]]
+        return self._settle(self._start(min(fits, key=self.score).structure, []))
 
     def _raised(self, estimate: Estimate) -> Estimate:
         """Add a pole. A low order mistakes lag and inverse response for dead time, so try shorter ones too."""
@@ -114,7 +120,7 @@ class Search:
         order, trials = old.order + 1, []
         delays = [delay if terms else 1 for delay, terms in zip(old.delays, old.terms, strict=True)]
         guesses = [np.convolve(estimate.lags, [1.0, -pole]) for pole in self.grid]
-        wider = self._structure(order, old.integrating, delays, [terms + 1 for terms in old.terms])
+        wider = self._structure(order, old.integrating, delays, [min(terms + 1, MAX_TERMS) for terms in old.terms])
         trials.append(self._start(wider, guesses))
         for shorter in ([max(delay - 1, 1) for delay in delays], [max(delay // 2, 1) for delay in delays]):
             structure = self._structure(order, bool(self.given.integrating), shorter, [order + 1] * self.inputs)
@@ -132,6 +138,8 @@ class Search:
         """Return score tables, indexed by `[terms, delay]`, with what the user ruled out at infinity."""
         terms, delays = np.ogrid[: most_terms + 1, : self.longest + 1]
         price = self._path_price(terms, delays)
+        if not self.given.feed_through:
+            price = np.where(delays > 0, price, np.inf)
         if self.given.delays:
             price = np.where((delays == self.given.delays[index]) & (terms > 0), price, np.inf)
         if self.given.terms:

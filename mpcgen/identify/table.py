@@ -9,7 +9,7 @@ import unicodedata
 from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import accumulate, chain, islice
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -99,16 +99,26 @@ class Table:
         return split_unit(self.header[index])[0]
 
     def columns(self, indices: Sequence[int]) -> list[Column]:
-        """Read two or more columns, in one pass."""
+        """Read columns, in one pass."""
         pieces: list[list[str]] = [[] for _ in indices]
         lines = array("q")
-        rows = self._data_rows(indices, lines)
-        while chunk := list(islice(rows, 500)):
+        footer: list[tuple[int, str]] = []
+        for numbers, rows in self._chunks(self._start):
+            # Nearly every chunk is plain data, which shows without a look at each row.
+            firsts = "".join([row[0][:1] or " " for row in rows]) if set(map(len, rows)) == {len(self.header)} else ""
+            if footer or not firsts.replace("-", "").isdigit():
+                kept = [pair for pair in zip(numbers, rows, strict=True) if self._is_data(*pair, indices, footer)]
+                numbers, rows = [line for line, _ in kept], [row for _, row in kept]
+            lines.extend(numbers)
             if len(lines) > MAX_ROWS:
                 raise DataError(f"more than {MAX_ROWS:,} rows; keep the part with the test, or every tenth row")
-            for piece, cells in zip(pieces, zip(*chunk, strict=True), strict=True):
-                text = "\n".join(cells)
-                piece.append(text if text.count("\n") < len(cells) else "\n".join(" ".join(c.split()) for c in cells))
+            for piece, index in zip(pieces, indices if rows else (), strict=False):
+                text = "\n".join(map(itemgetter(index), rows))
+                if text.count("\n") >= len(rows):
+                    text = "\n".join(" ".join(row[index].split()) for row in rows)
+                piece.append(text)
+        if footer:
+            self.notes.append(f'Row {footer[0][0]} ("{footer[0][1]}") and any after it are not data: left out.')
         return [Column(self.label(i), "\n".join(piece), lines) for i, piece in zip(indices, pieces, strict=True)]
 
     def _lines(self, encoding: str) -> io.TextIOWrapper:
@@ -117,6 +127,7 @@ class Table:
 
     def _find_header(self, names: Sequence[str], encoding: str | None) -> tuple[str, str, int, list[str]]:
         nearest: tuple[int, int, list[str]] = (-1, 0, [])
+        comment = "".join(set("#%") - {name[0] for name in names})  # NumPy and MATLAB mark a header as a comment
         for codec in [encoding] if encoding else _encodings(self._data):
             try:
                 head = list(islice(self._lines(codec), HEAD_LINES))
@@ -128,7 +139,7 @@ class Table:
                 for delimiter in (mark for mark in DELIMITERS if mark in line):
                     # A heading may hold a line break, inside quotes.
                     extra = 0 if line.count('"') % 2 == 0 else 10
-                    reader = _reader([line.lstrip("#%\ufeff "), *head[number : number + extra]], delimiter)
+                    reader = _reader([line.lstrip(comment + "\ufeff "), *head[number : number + extra]], delimiter)
                     try:
                         cells: list[str] = next(reader, [])
                     except csv.Error:
@@ -143,20 +154,27 @@ class Table:
                 break
         raise _no_header(names, nearest[2])
 
-    def _rows(self, after: int) -> Iterator[tuple[int, list[str]]]:
+    def _chunks(self, after: int) -> Iterator[tuple[Sequence[int], list[list[str]]]]:
+        """Yield rows a few hundred at a time, with the number of the line on which each starts."""
         reader = _reader(islice(self._lines(self._encoding), after, None), self.delimiter)
-        line = after + 1
-        try:
-            for row in reader:
-                yield line, row
-                line = after + reader.line_num + 1
-        except csv.Error:
-            raise DataError(f"row {line}: a quotation mark opens a cell and never closes it") from None
+        while True:
+            first = after + reader.line_num + 1
+            rows: list[list[str]] = []
+            try:
+                rows.extend(islice(reader, 300))
+            except csv.Error:
+                raise DataError(f"row {first + len(rows)}: a quotation mark opens a cell and never closes it") from None
+            if not rows:
+                return
+            if after + reader.line_num + 1 == first + len(rows):
+                yield range(first, first + len(rows)), rows
+            else:
+                yield list(accumulate((1 + "".join(row).count("\n") for row in rows[:-1]), initial=first)), rows
 
     def _find_data(self, indices: Sequence[int]) -> tuple[list[str], int]:
         """Return the first row of data and the number of lines before it, taking units from a row on the way."""
         texts = 0
-        for line, row in self._rows(self._header_line):
+        for line, row in chain.from_iterable(zip(*chunk, strict=True) for chunk in self._chunks(self._header_line)):
             if _is_blank(row):
                 continue
             cells = [row[index] for index in indices if index < len(row)]
@@ -171,28 +189,20 @@ class Table:
                     self.units[index] = unit[1:-1] if unit[0] + unit[-1] in ("[]", "()") else unit
         raise DataError(f"too little data: no rows of numbers follow the header in row {self._header_line}")
 
-    def _data_rows(self, indices: Sequence[int], lines: array) -> Iterator[tuple[str, ...]]:
-        pick, width, needed = itemgetter(*indices), len(self.header), max(indices) + 1
-        heading = pick(self.header)
-        footer: list[tuple[int, list[str]]] = []
-        for line, row in self._rows(self._start):
-            if len(row) != width or not row[0][:1].isdigit():
-                if _is_blank(row) or (len(row) >= needed and pick(row) == heading):
-                    continue
-                if _is_footer(row, self.first_row):
-                    footer.append((line, row))
-                    continue
-                if len(row) < needed or any(cell.strip() for cell in row[width:]):
-                    raise DataError(
-                        f"row {line} has {len(row)} cells, but the header has {width}: "
-                        + ("it is cut short" if len(row) < width else f"a cell holds an unquoted {self.delimiter!r}")
-                    )
-            if footer:
-                raise DataError(f'row {footer[0][0]}: "{footer[0][1][0][:40]}" is text in the middle of the data')
-            lines.append(line)
-            yield pick(row)
+    def _is_data(self, line: int, row: list[str], indices: Sequence[int], footer: list[tuple[int, str]]) -> bool:
+        """Pass over empty rows and repeated headers, add summary rows to `footer`, and refuse broken rows."""
+        width, whole = len(self.header), len(row) > max(indices)
+        if _is_blank(row) or (whole and all(row[index] == self.header[index] for index in indices)):
+            return False
+        if _is_footer(row, self.first_row):
+            footer.append((line, row[0][:40]))
+            return False
         if footer:
-            self.notes.append(f'Row {footer[0][0]} ("{footer[0][1][0][:40]}") and any after it are not data: left out.')
+            raise DataError(f'row {footer[0][0]}: "{footer[0][1]}" is text in the middle of the data')
+        if not whole or any(cell.strip() for cell in row[width:]):
+            cause = f"a cell holds an unquoted {self.delimiter!r}" if whole else "it is cut short"
+            raise DataError(f"row {line} ends at column {len(row)}, but the header at column {width}: {cause}")
+        return True
 
 
 def _read(path: Path) -> bytes:
@@ -249,7 +259,7 @@ def _is_footer(row: list[str], first_row: list[str]) -> bool:
     if not label[:1].isalpha() or label.startswith(("nan", "inf")):
         return False
     alone = not "".join(row[1:]).strip()
-    return alone or (label != first_row[0].casefold() and bool(SUMMARY.match(label)))
+    return alone or (not first_row[0][:1].isalpha() and bool(SUMMARY.match(label)))
 
 
 def _no_header(names: Sequence[str], cells: list[str]) -> DataError:

@@ -51,32 +51,42 @@ def readings(column: Column, order: str | None, notes: list[str]) -> dict[str, A
 
 def _split(column: Column, cells: list[str], notes: list[str]) -> tuple[list[str], Array]:
     """Return each cell's date as text, and its time of day in seconds, less its time zone's offset."""
-    days, clocks = [], np.zeros(len(cells))
-    shared: dict[str, str] = {}
+    days, clocks = [], []
+    dated = not CLOCK.match(cells[0])
+    known_days: dict[str, str] = {}
+    known_clocks: dict[str, tuple[float, str] | None] = {"": (0.0, "")} if dated else {}
     for index, cell in enumerate(cells):
-        if not cell:
-            raise column.error(index, "the cell is empty, which leaves a gap; fill it in, or remove the row")
-        day = cell
-        if match := CLOCK.search(cell):
-            seconds, (year, offset) = _seconds(match), _tail(cell[match.end() :])
-            day = cell[: match.start()] + year
-            if seconds is None or offset is None or (day and int(match[1]) > 24):
-                raise column.error(index, f'"{cell[:40]}" is not a time')
-            clocks[index] = seconds - offset
-        days.append(shared.setdefault(day, day))
+        colon = cell.find(":")
+        cut = 0 if not dated else colon - 2 if colon > 1 else len(cell)
+        day, text = cell[:cut], cell[cut:]
+        if text not in known_clocks:
+            known_clocks[text] = _clock(text)
+        clock = known_clocks[text]
+        if clock is None or not cell:
+            cause = f'"{cell[:40]}" is not a time' if cell else "the cell is empty, which leaves a gap"
+            raise column.error(index, f"{cause}; correct it, or keep a stretch without gaps")
+        day += clock[1]
+        days.append(known_days.setdefault(day, day))
+        clocks.append(clock[0])
     if re.fullmatch(r"\d+:\d\d", cells[0]):
         notes.append(f'Times such as "{cells[0]}" were read as hours and minutes.')
-    return days, clocks
+    return days, np.array(clocks)
 
 
-def _seconds(match: re.Match[str]) -> float | None:
+def _clock(text: str) -> tuple[float, str] | None:
+    """Return the seconds of a clock time, and any year that follows it."""
+    match = CLOCK.match(text.lstrip(" T_-"))
+    if match is None:
+        return None
     first, second, third, fraction, half = match.groups()
+    year, offset = _tail(match.string[match.end() :])
+    if offset is None or int(second) > 59:
+        return None
     if fraction and not third:  # a spreadsheet's minutes and seconds
         first, second, third = "0", first, second
-    elif int(second) > 59:
-        return None
     hours = int(first) % 12 + 12 * (half in "pP") if half else int(first)
-    return hours * 3600 + int(second) * 60 + int(third or 0) + (float("." + fraction[1:]) if fraction else 0)
+    seconds = int(third or 0) + (float("." + fraction[1:]) if fraction else 0)
+    return hours * 3600 + int(second) * 60 + seconds - offset, year
 
 
 @cache

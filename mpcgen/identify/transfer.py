@@ -11,7 +11,7 @@ from mpcgen.identify.errors import Array, DataError, columns, vector, whole_numb
 from mpcgen.identify.noise import whitened
 from mpcgen.identify.selection import choose, unknown_rows
 from mpcgen.identify.sriv import Estimate, Record, covariance, simulate, sriv, young_criterion
-from mpcgen.identify.structure import MAX_DELAY, MAX_ORDER, Given
+from mpcgen.identify.structure import MAX_DELAY, MAX_ORDER, MAX_TERMS, Given
 from mpcgen.problem import TransferFunction
 
 EXACT = 1e-10  # the unexplained share of the variance that counts as none
@@ -131,7 +131,7 @@ def fit_transfer_function(
         raise DataError("y is constant, so there is no response to fit")
 
     u_mean, u_scale, y_mean, y_scale = inputs.mean(axis=0), inputs.std(axis=0), output.mean(), output.std()
-    lead = max([min(len(output) // 3, MAX_DELAY), *(given.delays or ())]) + 2 * MAX_ORDER
+    lead = max([min(len(output) // 3, MAX_DELAY), *(given.delays or ())]) + MAX_TERMS
     history = np.pad(((inputs - u_mean) / u_scale).T, ((0, 0), (lead, 0)), mode="edge")
     record = Record((output - y_mean) / y_scale, np.ascontiguousarray(history), EXACT)
 
@@ -204,7 +204,7 @@ def _given(inputs: int, order: int | None, delays: object, terms: object, integr
 
     if order is not None and whole_number(order, "order", 1) > MAX_ORDER:
         raise DataError(f"order can be at most {MAX_ORDER}, not {order}")
-    return Given(order, integrating, each(delays, "delays", MAX_DELAY), each(terms, "terms", MAX_ORDER + 1))
+    return Given(order, integrating, each(delays, "delays", MAX_DELAY), each(terms, "terms", MAX_TERMS))
 
 
 def check_length(rows: int, inputs: int, given: Given, span: str = "in all") -> None:

@@ -12,7 +12,7 @@ from mpcgen.identify.transfer import TransferFit
 
 SHORTEST_HORIZON = 15
 LONGEST_HORIZON = 200
-CAUTION = 0.15  # a move's cost, as a share of the tracking cost of its whole effect over the horizon
+CAUTION = 0.05  # a move's cost, as a share of the tracking cost of its whole effect over the horizon
 
 
 @dataclass(frozen=True)

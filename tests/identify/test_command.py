@@ -1,0 +1,131 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import mpcgen
+from mpcgen.cli import main
+
+NAMES = ["--inputs", "a,b", "--outputs", "c,d"]
+
+
+def plant(u):
+    """A lag with dead time, and an integrator, at rest with the inputs at 50 and 20."""
+    a, b = (u - [50, 20]).T
+    c = 80 + lfilter([0, 0, 0, 0, 0.2], [1, -0.9], a) + lfilter([0, -0.1], [1, -0.9], b)
+    return np.column_stack([c, 3 + lfilter([0, 0.05], [1, -1], b)])
+
+
+def save(path, header, *columns):
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([header, *np.column_stack(columns).tolist()])
+    return str(path)
+
+
+@pytest.fixture
+def samples():
+    generator = np.random.default_rng(0)
+    u = np.repeat(generator.choice([-2.0, 2.0], (40, 2)), 10, axis=0) + np.array([53, 20.5])
+    return np.arange(400) * 0.5, u, plant(u) + generator.normal(0, 0.05, (400, 2))
+
+
+@pytest.fixture
+def data(tmp_path, samples, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return save(tmp_path / "plant test.csv", "tabcd", *samples)
+
+
+def test_the_json_report_has_the_plant_in_ascending_powers(data, capsys):
+    assert main(["identify", data, *NAMES, "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    c, d = report["outputs"]
+    assert (report["format"], report["dt"], c["name"], d["name"], report["warnings"]) == (1, 0.5, "c", "d", [])
+    assert c["den"] == pytest.approx([1, -0.9], abs=0.003)
+    assert c["num"] == [pytest.approx([0, 0, 0, 0, 0.2], abs=0.003), pytest.approx([0, -0.1], abs=0.003)]
+    assert (d["den"], d["num"]) == ([1, -1], [[0], pytest.approx([0, 0.05], abs=1e-3)])
+    a, b = (signal["nominal"] for signal in report["inputs"])
+    assert b == pytest.approx(20, abs=0.01)  # where the integrator rests, not the test's mean
+    assert c["nominal"] == pytest.approx(80 + 2 * (a - 50), abs=0.05)
+
+
+def test_the_written_file_builds_and_controls_a_plant_with_more_gain(data, capsys, compiled, tmp_path):
+    assert main(["identify", data, *NAMES, "--out", "new folder/unit 3.py", "--plot", "fit.png"]) == 0
+    text = capsys.readouterr().out
+    assert all(part in text for part in ("Held-out rows: R_T^2 0.99", "standard error", "integrating", "o measured"))
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+
+    controller = compiled("new folder/unit 3.py").Controller()
+    controller.reset(u=[50, 20], y=[80, 3])
+    u = np.tile([50.0, 20.0], (120, 1))
+    for k in range(len(u)):
+        y = [80, 3] + 1.3 * (plant(u) - [80, 3])
+        u[k] = controller.step(y[k], [82, 4])
+    assert np.abs(y[60:] - [82, 4]).max() < 0.02
+    assert np.all(y.max(axis=0) < [82.5, 4.25])
+
+
+def test_awkward_headings_stay_text(samples, tmp_path, capsys):
+    names = ['x"); raise SystemExit #', "class", "2 $\\frac{ \x1b[31m", "x raise SystemExit"]
+    unit = "\"'''\\"
+    data = save(tmp_path / 'a"""\n.csv', ["t", names[0], f"class [{unit}]", *names[2:]], *samples)
+    options = ["--inputs", names[0], "--inputs", names[1], "--outputs", ",".join(names[2:])]
+    assert main(["identify", data, *options, "--out", str(tmp_path / "p.py"), "--plot", str(tmp_path / "p.svg")]) == 0
+    assert "\x1b" not in capsys.readouterr().out
+    problem = mpcgen.load(tmp_path / "p.py")
+    found = [signal.name for signal in (*problem.inputs, *problem.outputs)]
+    assert found == ["x_raise_SystemExit", "input_class", "output_2_frac_31m", "x_raise_SystemExit_2"]
+    assert problem.inputs[1].unit == unit
+
+
+def test_a_file_is_replaced_only_when_asked(data, tmp_path, capsys):
+    (tmp_path / "p.py").write_text("mine")
+    assert main(["identify", data, *NAMES, "--out", "p.py"]) == 2
+    assert "--force" in capsys.readouterr().err
+    assert (tmp_path / "p.py").read_text() == "mine"
+    assert main(["identify", data, *NAMES, "--out", data, "--force"]) == 2
+    assert main(["identify", data, *NAMES, "--out", "p.py", "--force", "--order", "1"]) == 0
+    assert mpcgen.load("p.py").dt == 0.5
+
+
+def test_a_given_structure_is_kept(data, capsys):
+    structure = ["--order", "2", "--delays", "3,1", "--terms", "2", "--integrating", "d", "--holdout", "0"]
+    assert main(["identify", data, *NAMES, *structure, "--json"]) == 0
+    for output in json.loads(capsys.readouterr().out)["outputs"]:
+        assert (len(output["den"]), output["delays"], list(map(len, output["num"]))) == (3, [3, 1], [5, 3])
+        assert (output["integrating"], output["held_out_r2"]) == (output["name"] == "d", None)
+
+
+def test_a_bad_reading_is_pointed_out(samples, tmp_path, capsys):
+    samples[2][100, 0] = 0
+    assert main(["identify", save(tmp_path / "x.csv", "tabcd", *samples), "--inputs", "a,b", "--outputs", "c"]) == 0
+    assert '"c" jumps to 0 in row 102' in capsys.readouterr().err
+
+
+def test_a_long_slow_log_is_averaged(tmp_path, capsys):
+    u = np.repeat([0.0, 1, -1, 1, 0, -1], 10_000)
+    y = lfilter([0, 0.002], [1, -0.999], u) + np.random.default_rng(0).normal(0, 0.1, len(u))
+    data = save(tmp_path / "x.csv", "uy", u, y)
+    assert main(["identify", data, "--inputs", "u", "--outputs", "y", "--dt", "0.1", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert report["dt"] == 1
+    assert -1 / np.log(-report["outputs"][0]["den"][1]) == pytest.approx(100, rel=0.02)
+    assert report["outputs"][0]["gains"][0] == pytest.approx(2, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "message"),
+    [
+        (10, NAMES, "too little data: 10 samples from row 2 to row 11"),
+        (400, ["--inputs", "a,e", "--outputs", "c"], 'input "e" is constant at 1 from row 2 to row 401'),
+        (400, ["--inputs", "a", "--outputs", "A"], "named twice"),
+        (400, [*NAMES, "--integrating", "a"], "not among the outputs"),
+        (400, [*NAMES, "--plot", "fit.bmp"], "ends in .png"),
+    ],
+)
+def test_bad_input_gets_one_line(samples, tmp_path, capsys, rows, options, message):
+    data = save(tmp_path / "x.csv", "tabcde", *(part[:rows] for part in samples), np.ones(rows))
+    assert main(["identify", data, *options]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line

@@ -1,0 +1,144 @@
+import numpy as np
+import pytest
+from scipy.signal import cont2discrete, lfilter
+
+import mpcgen
+from mpcgen import fit_transfer_function
+
+
+def binary(seed, samples, hold):
+    return np.repeat(np.random.default_rng(seed).choice([-1.0, 1.0], samples // hold + 1), hold)[:samples]
+
+
+def noise(seed, samples, pole=0.0):
+    return lfilter([1], [1, -pole], np.random.default_rng(1000 + seed).normal(size=samples))
+
+
+def sampled(num, den, dead):
+    b, a, _ = cont2discrete((num, den), 1)
+    return np.append(np.zeros(dead), b[0]), a
+
+
+PLANTS = {
+    "first order": ([0, 0.2], [1, -0.9]),
+    "long dead time": sampled([1], [5, 1], 90),
+    "feed-through": ([0.5], [1, -0.5]),
+    "oscillating": sampled([1], [16, 0.8, 1], 25),
+    "inverse response": sampled([-15, 1], [200, 30, 1], 4),
+    "integrator with a lag": sampled([0.1], [8, 1, 0], 5),
+}
+
+
+@pytest.mark.parametrize("name", PLANTS)
+def test_exact_data_with_offsets_that_starts_in_mid_test_gives_the_plant(name):
+    num, den = PLANTS[name]
+    u = binary(0, 1000, 8)
+    fit = fit_transfer_function(40 + u[200:], 1e4 + lfilter(num, den, u)[200:])
+    np.testing.assert_allclose(fit.den, den, atol=1e-5)
+    np.testing.assert_allclose(fit.num[0], num, atol=1e-5)
+    assert fit.integrating == name.startswith("integrator")
+
+
+@pytest.mark.parametrize("pole", [0, 0.95, 1], ids=["white", "coloured", "random walk"])
+@pytest.mark.parametrize("name", ["first order", "oscillating"])
+def test_noise_is_not_taken_for_dynamics(name, pole):
+    num, den = PLANTS[name]
+    u, error = binary(1, 1200, 8), noise(1, 1200, pole)
+    y = lfilter(num, den, u)
+    fit = fit_transfer_function(u, y + 0.2 * y.std() * error / error.std())
+    assert (len(fit.den), fit.integrating, fit.noise_order > 0) == (len(den), False, pole > 0)
+    assert np.var(fit.response(u) - y) < 0.003 * np.var(y)
+
+
+def test_sriv_is_unbiased_where_arx_is_not_and_its_standard_errors_match_the_scatter():
+    u = binary(2, 1000, 5)
+    fits, arx = [], []
+    for seed in range(30):
+        y = lfilter([0, 0.2], [1, -0.9], u) + 0.5 * noise(seed, 1000)
+        fits.append(fit_transfer_function(u, y, order=1, delays=1, terms=1, integrating=False, holdout=0))
+        arx.append(np.linalg.lstsq(np.column_stack([y[:-1], u[:-1]]), y[1:], rcond=None)[0][0])
+    assert np.mean(arx) < 0.9 - 0.1
+    for truth, values, errors in (
+        (-0.9, [f.den[1] for f in fits], [f.den_error[1] for f in fits]),
+        (0.2, [f.num[0][1] for f in fits], [f.num_error[0][1] for f in fits]),
+        (2.0, [f.gains[0] for f in fits], [f.gain_errors[0] for f in fits]),
+    ):
+        assert abs(np.mean(values) - truth) < 3 * np.std(values) / np.sqrt(30)
+        assert np.mean(errors) == pytest.approx(np.std(values), rel=0.3)
+
+
+def test_inputs_have_their_own_dead_times_and_an_idle_one_has_no_path():
+    u = np.column_stack([binary(seed, 1500, 15) for seed in range(3)])
+    y = lfilter(*sampled([1], [5, 1], 10), u[:, 0]) + lfilter(*sampled([-2], [30, 1], 2), u[:, 2])
+    fit = fit_transfer_function(u * [1, 1, 1e3], y + 0.02 * noise(0, 1500))
+    assert fit.delays == (11, None, 3)
+    np.testing.assert_allclose(fit.gains, [1, 0, -2e-3], rtol=0.02)
+
+
+def test_steps_one_after_the_other_leave_nothing_to_hold_out():
+    u = 5.0 * (np.arange(600)[:, None] >= [5, 450])
+    y = lfilter(*sampled([2], [20, 1], 12), u[:, 0]) + lfilter(*sampled([-1], [10, 1], 2), u[:, 1])
+    fit = fit_transfer_function(u, y + 0.02 * noise(0, 600))
+    assert fit.held_out_r2 is None
+    np.testing.assert_allclose(fit.gains, [2, -1], rtol=0.02)
+
+
+def test_held_out_rows_show_a_plant_that_changed():
+    u = binary(3, 1000, 8)
+    y = lfilter([0, 0.2], [1, -0.9], u * np.where(np.arange(1000) < 700, 1, 2))
+    fit = fit_transfer_function(u, y)
+    assert fit.held_out_from == 700
+    assert fit.held_out_r2 == pytest.approx(0.75, abs=0.03)  # half of the response is missed
+
+
+def test_drift_is_not_an_integrator():
+    u = binary(4, 1000, 20)
+    fit = fit_transfer_function(u, lfilter([0, 0.1], [1, -0.9], u) + np.linspace(0, 1, 1000) + 0.02 * noise(0, 1000))
+    assert not fit.integrating
+    assert fit.gains[0] == pytest.approx(1, rel=0.03)
+
+
+def test_feedback_is_not_feed_through():
+    setpoint, error = binary(5, 1500, 10), 0.05 * noise(0, 1500, 0.9)
+    x, u, y = 0.0, [], []
+    for r, e in zip(setpoint, error, strict=True):
+        y.append(x + e)
+        u.append(2 * (r - y[-1]))
+        x = 0.9 * x + 0.1 * u[-1]
+    fit = fit_transfer_function(u, y)
+    assert fit.delays == (1,)
+    assert fit.gains[0] == pytest.approx(1, rel=0.1)
+
+
+def test_a_row_predicts_as_the_plant_does():
+    paths = [[0.3, 0.1], [0, 0, 0, 0, 1, -0.4, 0.2]]
+    u = np.column_stack([binary(6, 400, 3), binary(7, 400, 2)])
+    y = sum(lfilter(num, [1, -0.7], signal) for num, signal in zip(paths, u.T, strict=True))
+    row = fit_transfer_function(u, y, order=1, delays=[0, 4], terms=[2, 3]).row(dt=0.1)
+    z = np.exp(0.7j)
+    for path, num in zip(row, paths, strict=True):
+        value = np.polyval(path.num, z) / np.polyval(path.den, z) * z ** (-path.delay / 0.1)
+        assert value == pytest.approx(np.polyval(num[::-1], 1 / z) / (1 - 0.7 / z))
+    assert mpcgen.TransferMatrix([row]).dt == 0.1
+
+
+U = binary(0, 100, 5)
+
+
+@pytest.mark.parametrize(
+    ("u", "y", "options", "message"),
+    [
+        (U[:20], U[:20], {}, "too little data: 20 samples"),
+        (U, U[:99], {}, "y has 99 samples"),
+        (0 * U, U, {}, "input 0 is constant"),
+        (U, 0 * U, {}, "y is constant"),
+        (np.column_stack([U, 3 - 2 * U]), U, {}, "input 0 and input 1 move together"),
+        (U, np.append(U[1:], np.nan), {}, "y is nan at row 99"),
+        (U, U, {"delays": [1, 2]}, "delays has 2 values"),
+        (U, U, {"order": 0}, "order must be a whole number"),
+        (U, U, {"holdout": 0.9}, "holdout must be"),
+    ],
+)
+def test_unusable_data_is_refused(u, y, options, message):
+    with pytest.raises(ValueError, match=message):
+        fit_transfer_function(u, y, **options)
