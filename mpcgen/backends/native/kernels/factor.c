@@ -12,17 +12,23 @@
 #define SHARED INLINE
 #endif
 
+/* The length of row i of K, which the rest of its tile shares, and where it begins. Unsigned division is quicker. */
+INLINE unsigned row_length(int i) { return ((unsigned)i / MPC_PADDED(1) + 1) * MPC_PADDED(1); }
+INLINE unsigned row_start(int i) { return row_length(i) * ((unsigned)i - (row_length(i) - MPC_PADDED(1)) / 2); }
+
 /* to = inverse(S) from, where `from` is zero from `count` to the end of its last vector. Returns from' to. */
 SHARED mpc_real factor_apply(const mpc_qp *qp, const mpc_real *from, mpc_real *to)
 {
     const int count = qp->count;
     mpc_real half[MPC_QP_WIDTH], energy = 0;
     for (int first = 0; first < count; first += TILE) {
+        const mpc_real *tile = qp->factor + row_start(first);
+        const ptrdiff_t length = (ptrdiff_t)row_length(first);
         vec sums[TILE];
         mpc_real tile_energy = 0;
-        UNROLLED for (int i = 0; i < TILE; i++) sums[i] = vec_load(qp->factor[first + i]) * vec_load(from);
+        UNROLLED for (int i = 0; i < TILE; i++) sums[i] = vec_load(tile + i * length) * vec_load(from);
         for (int at = LANES; at < first + TILE && at < count; at += LANES)
-            UNROLLED for (int i = 0; i < TILE; i++) sums[i] += vec_load(qp->factor[first + i] + at) * vec_load(from + at);
+            UNROLLED for (int i = 0; i < TILE; i++) sums[i] += vec_load(tile + i * length + at) * vec_load(from + at);
         UNROLLED for (int i = 0; i < TILE; i++) {
             const mpc_real sum = vec_sum(sums[i]);
             half[first + i] = sum * qp->pivot[first + i];
@@ -33,8 +39,10 @@ SHARED mpc_real factor_apply(const mpc_qp *qp, const mpc_real *from, mpc_real *t
     for (int at = 0; at < count; at += LANES) {
         vec sums[TILE];
         UNROLLED for (int i = 0; i < TILE; i++) sums[i] = vec_all(0);
+        const mpc_real *entries = qp->factor + row_start(at / TILE * TILE) + at;
         for (int first = at / TILE * TILE; first < count; first += TILE)
-            UNROLLED for (int i = 0; i < TILE; i++) sums[i] += half[first + i] * vec_load(qp->factor[first + i] + at);
+            UNROLLED for (int i = 0; i < TILE; i++, entries += row_length(first))
+                sums[i] += half[first + i] * vec_load(entries);
         vec_store(to + at, (sums[0] + sums[1]) + (sums[2] + sums[3]));
     }
     return energy;
@@ -45,8 +53,9 @@ INLINE void factor_append(mpc_qp *qp, int row, mpc_real side, mpc_real diagonal,
                           mpc_real curvature)
 {
     const int last = qp->count++;
-    for (int at = 0; at < last; at += LANES) vec_store(qp->factor[last] + at, -vec_load(direction + at));
-    qp->factor[last][last] = 1;
+    mpc_real *entries = qp->factor + row_start(last);
+    for (int at = 0; at < last; at += LANES) vec_store(entries + at, -vec_load(direction + at));
+    entries[last] = 1;
     qp->pivot[last] = 1 / curvature;
     qp->row[last] = row;
     qp->side[last] = side;
@@ -54,12 +63,10 @@ INLINE void factor_append(mpc_qp *qp, int row, mpc_real side, mpc_real diagonal,
     qp->margin[row] = NO_LIMIT;
 }
 
-/* One vector of an array from which entry `gone` has been taken out; `index` numbers the vector's lanes. The last lane
- * of a row would be filled from the next row, and is cleared instead. */
+/* One vector of an array from which entry `gone` has been taken out; `index` numbers the vector's lanes. */
 INLINE vec without(const mpc_real *from, vec index, vec gone)
 {
-    const vec later = vec_if_less(index, vec_all(MPC_QP_WIDTH - 1), vec_load(from + 1), vec_all(0));
-    return vec_if_less(index, gone, vec_load(from), later);
+    return vec_if_less(index, gone, vec_load(from), vec_load(from + 1));
 }
 
 /* Remove entry `gone` by rotations without square roots (Gentleman's), which gather its column of inverse(S). That
@@ -71,7 +78,7 @@ OUTLINE void factor_remove(mpc_qp *qp, const mpc_real *tolerance, int gone)
     mpc_real take[MPC_QP_WIDTH], gather[MPC_QP_WIDTH], total = first_pivot, inverse_total = 1 / total;
     qp->margin[qp->row[gone]] = tolerance[qp->row[gone]];
     for (int i = gone; i < last; i++) {
-        const mpc_real entry = qp->factor[i + 1][gone], pivot = qp->pivot[i + 1], before = total;
+        const mpc_real entry = qp->factor[row_start(i + 1) + (unsigned)gone], pivot = qp->pivot[i + 1], before = total;
         take[i] = entry * inverse_total;
         gather[i] = entry * pivot;
         total += entry * gather[i];
@@ -85,13 +92,18 @@ OUTLINE void factor_remove(mpc_qp *qp, const mpc_real *tolerance, int gone)
     const vec place = vec_all((mpc_real)gone);
     vec index = vec_count();
     for (int at = 0; at <= last; at += LANES, index += (mpc_real)LANES) {
-        vec column = first_pivot * without(qp->factor[gone] + at, index, place);
-        for (int i = at > gone ? at : gone; i < last; i++) {
-            const vec old = without(qp->factor[i + 1] + at, index, place);
-            vec_store(qp->factor[i] + at, old - take[i] * column);
+        const vec zero = vec_all(0);
+        int i = at > gone ? at : gone;
+        mpc_real *entries = qp->factor + row_start(i) + at;
+        vec column = first_pivot * vec_if_less(index, place, vec_load(entries), zero), end = vec_all((mpc_real)i + 1);
+        for (; i < last; i++, end += 1) {
+            mpc_real *below = entries + row_length(i);
+            const vec old = vec_if_less(index, end, without(below, index, place), zero); /* past `end` is the next row */
+            vec_store(entries, old - take[i] * column);
             column += gather[i] * old;
+            entries = below;
         }
-        vec_store(qp->factor[last] + at, vec_all(0));
+        vec_store(entries, zero);
         vec_store(qp->multiplier + at, without(qp->multiplier + at, index, place) - release * column);
     }
     qp->pivot[last] = qp->side[last] = 0;
@@ -101,7 +113,7 @@ OUTLINE void factor_remove(mpc_qp *qp, const mpc_real *tolerance, int gone)
 OUTLINE void qp_forget(mpc_qp *qp)
 {
     const int used = MPC_PADDED(qp->count + 1);
-    for (int i = 0; i < used; i++) fill(qp->factor[i], 0, MPC_PADDED(i + 1));
+    fill(qp->factor, 0, (int)row_start(qp->count));
     fill(qp->pivot, 0, used);
     fill(qp->side, 0, used);
     fill(qp->multiplier, 0, used);

@@ -1,7 +1,9 @@
 /* The working set of the QP solver and its factor, kept from one sample to the next. */
 #define MPC_QP_WIDTH MPC_PADDED(MPC_QP_CAPACITY + 1)
+/* The factor is a triangle, with each row padded: this is where a row begins. */
+#define MPC_QP_ROW_START(i) (MPC_PADDED((i) + 1) * ((i) - (MPC_PADDED((i) + 1) - MPC_PADDED(1)) / 2))
 typedef struct {
-    mpc_real factor[MPC_QP_WIDTH][MPC_QP_WIDTH];
+    mpc_real factor[MPC_QP_ROW_START((MPC_QP_CAPACITY + 3) / 4 * 4) + MPC_PADDED(1)];
     mpc_real pivot[MPC_QP_WIDTH];
     mpc_real multiplier[MPC_QP_WIDTH + MPC_PADDED(1)];
     mpc_real side[MPC_QP_WIDTH];     /* 1 where a row is held at its upper bound, -1 at its lower */
