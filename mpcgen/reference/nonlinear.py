@@ -5,6 +5,7 @@ import numpy as np
 from mpcgen.problem import SQP, Problem
 from mpcgen.reference.law import Array, Plan
 from mpcgen.reference.limits import Firmness, Limits
+from mpcgen.reference.linearisation import Linearisation
 from mpcgen.reference.nonlinear_estimator import NonlinearEstimator
 from mpcgen.reference.objective import Objective
 from mpcgen.reference.shooting import Sample, Shooting
@@ -54,10 +55,12 @@ class NonlinearMPC(NonlinearEstimator):
         shooting, solver, self.attempt = self.shooting, self.solver, (sample, guess)
         if isinstance(solver, SQP):
             solution, best, status, count = converge(shooting, sample, guess, solver.max_iterations, solver.tolerance)
-        elif (result := shooting.gauss_newton(sample, guess)) is None:
-            solution, best, status, count = self._resting(sample.s, sample.u_prev), None, Status.NUMERICAL, 1
         else:
-            (solution, best), status, count = result, result[1].status, 1
+            try:
+                solution, best = Linearisation(shooting, sample, guess).gauss_newton()
+                status, count = best.status, 1
+            except FloatingPointError:
+                solution, best, status, count = self._resting(sample.s, sample.u_prev), None, Status.NUMERICAL, 1
 
         path = shooting.path(sample, solution)
         cost = shooting.cost(sample, path, best.softened if best else Firmness.SOFT)

@@ -104,6 +104,12 @@ class Objective:
         errors = (path.y[1:] - goals.y, path.u[1:] - goals.u, np.diff(path.u, axis=0), path.end - goals.end)
         return self._stack([error[..., None] for error in errors], own)[:, 0]
 
+    def slopes(self, path: Trajectory, goals: Goals) -> tuple[Array, Array]:
+        """Return half the cost's gradient by the outputs at stages 1..P, and by the terminal cost's argument."""
+        term, error, end = self.tracking, path.y[1:] - goals.y, self.terminal_root
+        by_outputs = term.table * error if term.root is None else (error * term.counted) @ term.last * term.counted
+        return by_outputs, 0 * path.end if end is None else end.T @ end @ (path.end - goals.end)
+
     def jacobian(self, responses: Trajectory, own: frozenset[str] | None = None) -> Array:
         """Return how `residuals` changes with each variable."""
         return self._stack([responses.y[1:], responses.u[1:], np.diff(responses.u, axis=0), responses.end], own)

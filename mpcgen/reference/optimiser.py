@@ -17,9 +17,10 @@ EXCEEDED = 1e-9
 
 @dataclass(frozen=True)
 class Optimum:
-    """The best path, and up to which firmness limits were soft in finding it."""
+    """The best path, the rows' multipliers, and up to which firmness limits were soft in finding it."""
 
     path: Trajectory
+    forces: Array
     cost: float
     status: Status
     softened: Firmness
@@ -57,14 +58,21 @@ class Optimiser:
 
     def best(self, path: Trajectory, goals: Goals) -> Optimum:
         """Return the optimum. Where hard limits conflict, name them and soften them, the least firm first."""
+        return self.best_by(self.qp, self.residuals(path, goals), path, goals)
+
+    def residuals(self, path: Trajectory, goals: Goals) -> Array:
+        """Return the `f` that goes with `qp`."""
+        return np.append(self.objective.residuals(path, goals, self.own), self.padding)
+
+    def best_by(self, qp: LeastSquares, residuals: Array, path: Trajectory, goals: Goals) -> Optimum:
+        """Do as `best`, with another quadratic in place of the cost."""
         rows = self.rows
-        residuals: Array = np.append(self.objective.residuals(path, goals, self.own), self.padding)
         lower, upper = rows.room(path)
         conflicts: tuple[str, ...] = ()
         iterations = 0
         for softened in (Firmness.SOFT, Firmness.OUTPUTS, Firmness.INPUT_CONSTRAINTS):
             softness = np.where(rows.firmness <= softened, rows.penalty**-0.5, 0)
-            solution = self.qp.solve(residuals, lower, upper, softness)
+            solution = qp.solve(residuals, lower, upper, softness)
             iterations += solution.iterations
             if solution.status != Status.INFEASIBLE:
                 break
@@ -84,4 +92,4 @@ class Optimiser:
         else:
             status = Status.SOFT_LIMIT if np.abs(solution.slack).max() > EXCEEDED else Status.OK
         conflicts = conflicts if status == Status.INFEASIBLE else ()
-        return Optimum(best, float(cost), status, softened, iterations, conflicts, len(solution.rows))
+        return Optimum(best, solution.forces, float(cost), status, softened, iterations, conflicts, len(solution.rows))

@@ -6,7 +6,7 @@ point ``(v, t)`` nearest to the origin. Every solve starts cold, so no answer de
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import qr_delete, solve_triangular
@@ -28,10 +28,15 @@ class SingularCostError(ArithmeticError):
 
 @dataclass(frozen=True)
 class Solution:
-    """`rows` holds (row, side), side 1 for upper and -1 for lower: those that bind, or those that conflict."""
+    """The outcome of a solve.
+
+    `rows` holds (row, side), side 1 for upper and -1 for lower: those that bind, or those that conflict. `forces` are
+    the rows' multipliers: ``F'(F w + f) + G' forces = 0``.
+    """
 
     w: Array
     slack: Array
+    forces: Array
     status: Status
     iterations: int
     rows: list[tuple[int, int]]
@@ -90,16 +95,21 @@ class _Search:
                 row = int(excess.argmax())
                 conflict = self.enforce(row, 1 if values[row] > self.upper[row] else -1, excess[row])
                 if conflict:
-                    return Solution(self.w, self.softness * self.t, Status.INFEASIBLE, self.iterations, conflict)
+                    return replace(self.result(Status.INFEASIBLE), rows=conflict)
                 refined = 0
         return self.result(Status.MAX_ITERATIONS)
 
     def values(self) -> Array:
         return self.qp.G @ self.w - self.softness * self.t
 
+    def forces(self) -> Array:
+        forces = np.zeros(len(self.t))
+        forces[self.rows] = np.array(self.sides) / self.lengths * self.multipliers
+        return forces
+
     def result(self, status: Status) -> Solution:
         rows = list(zip(self.rows, self.sides, strict=True))
-        return Solution(self.w, self.softness * self.t, status, self.iterations, rows)
+        return Solution(self.w, self.softness * self.t, self.forces(), status, self.iterations, rows)
 
     def move(self, step: Array) -> None:
         self.w = self.w + self.qp.R_inverse @ step[: len(self.w)]
@@ -165,8 +175,7 @@ class _Search:
         qp, rows = self.qp, self.rows
         factors = np.array(self.sides) / self.lengths
         gap = factors * (np.where(factors > 0, self.upper[rows], self.lower[rows]) - values[rows])
-        forces = np.zeros(len(self.t))
-        forces[rows] = factors * self.multipliers
+        forces = self.forces()
         # Large penalties make large forces that nearly cancel, hence the longer floats.
         push = (forces[rows].astype(np.longdouble) @ qp.G[rows]).astype(float)
         gradient = np.concatenate(

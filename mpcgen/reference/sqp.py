@@ -1,38 +1,58 @@
-"""Repeating the Gauss-Newton step until it vanishes."""
+"""Repeating quadratic programs until their step vanishes."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from mpcgen.reference.law import Array
+from mpcgen.reference.linearisation import Linearisation
+from mpcgen.reference.newton import Newton
 from mpcgen.reference.optimiser import Optimum
 from mpcgen.reference.shooting import Sample, Shooting
 from mpcgen_runtime.status import Status
 
 # Below this step, in scales, the cost changes too little to guide a line search.
-NEAR = 1e-4
-MEMORY = 8
+NEAR = 1e-5
 
 
 def converge(
     shooting: Shooting, sample: Sample, guess: Array, max_iterations: int, tolerance: float
 ) -> tuple[Array, Optimum | None, Status, int]:
-    """Return a local minimum, the last quadratic program's optimum, the status and the number of programs solved."""
+    """Return a local minimum, the last quadratic program's optimum, the status and the number of iterations.
+
+    Gauss-Newton leaves out the model's curvature, so it crawls or circles where errors stay large. Newton's method
+    takes over then.
+    """
     guess = _consistent(shooting, sample, guess)
-    best, price = None, 0.0
-    recent: list[tuple[Array, Array]] = []
+    best, price, last_size, crawling, restarts = None, 0.0, np.inf, False, 3
     for iteration in range(1, max_iterations + 1):
-        if (result := shooting.gauss_newton(sample, guess)) is None:
+        try:
+            linearisation = Linearisation(shooting, sample, guess)
+            solution, best = linearisation.gauss_newton()
+        except FloatingPointError:
             return guess, best, Status.NUMERICAL, iteration
-        solution, best = result
-        step = (solution - guess) / shooting.scale
-        size = np.abs(step).max()
+        size = np.abs((solution - guess) / shooting.scale).max()
         if size <= tolerance or best.status > Status.INFEASIBLE:
             return solution, best, best.status, iteration
-        if size < NEAR or (recent and size < 10 * NEAR):
-            recent = [*recent[-MEMORY:], (solution, step)]
-            guess = _extrapolate(recent)
-        else:
-            recent = []
-            guess, price = _line_search(shooting, sample, guess, solution, best, price)
+        crawling |= size > 0.3 * last_size and (iteration > 8 or size < 1e-2)
+        last_size = size
+
+        search = _LineSearch(shooting, sample, guess, best, price)
+        price, found = search.price, None
+        if crawling:
+            try:
+                newton = Newton(linearisation, best)
+                found = search.along(newton.step(guess), newton.step, halvings=6)
+            except FloatingPointError:
+                pass
+        if found is None:
+            found = search.gauss_newton(solution)
+            if restarts and np.abs((found - guess) / shooting.scale).max() < size / 50:
+                # The guessed states are too far from any real path for their linearisation to lead anywhere.
+                simulated = shooting.simulate(sample, found[1:, shooting.model.size :])
+                if shooting.judge(sample, simulated, best.softened)[0] < best.cost:
+                    found, price, restarts = simulated, 0.0, restarts - 1
+        guess = found
     return guess, best, Status.MAX_ITERATIONS, max_iterations
 
 
@@ -46,29 +66,39 @@ def _consistent(shooting: Shooting, sample: Sample, guess: Array) -> Array:
     return guess
 
 
-def _line_search(
-    shooting: Shooting, sample: Sample, guess: Array, solution: Array, best: Optimum, price: float
-) -> tuple[Array, float]:
-    """Go as far towards `solution` as lowers ``cost + price * broken``. Return that point and the price."""
-    cost, broken = shooting.judge(sample, guess, best.softened)
-    # The price must make the step a descent. It may fall again, or one bad guess would slow all later steps.
-    needed = 2 * (best.cost - cost) / broken if broken > 1e-12 else 0.0
-    price = max(needed, (price + needed) / 2, 0.0)
-    merit = cost + price * broken
-    for length in 0.5 ** np.arange(30):
-        trial = guess + length * (solution - guess)
-        trial_cost, trial_broken = shooting.judge(sample, trial, best.softened)
-        if trial_cost + price * trial_broken <= merit - 0.1 * length * (merit - best.cost) + 1e-13 * merit:
-            break
-    return trial, price
+class _LineSearch:
+    """Looks for a point that lowers ``cost + price * broken``, where the quadratic program promises `best`."""
 
+    def __init__(self, shooting: Shooting, sample: Sample, guess: Array, best: Optimum, price: float) -> None:
+        self.shooting, self.sample, self.guess, self.best = shooting, sample, guess, best
+        cost, broken = shooting.judge(sample, guess, best.softened)
+        # The price must make the step a descent. It may fall again, or one bad guess would slow all later steps.
+        needed = 2 * (best.cost - cost) / broken if broken > 1e-12 else 0.0
+        self.price = max(needed, (price + needed) / 2, 0.0)
+        self.start = cost + self.price * broken
 
-def _extrapolate(recent: list[tuple[Array, Array]]) -> Array:
-    """Mix recent solutions so that their steps cancel (Anderson's method).
+    def merit(self, point: Array) -> float:
+        cost, broken = self.shooting.judge(self.sample, point, self.best.softened)
+        return cost + self.price * broken - 1e-13 * self.start
 
-    Gauss-Newton leaves out the model's curvature, so alone it converges slowly, or circles, where errors are large.
-    """
-    solutions, steps = (np.array(part) for part in zip(*recent, strict=True))
-    differences = (steps[:-1] - steps[-1]).reshape(len(steps) - 1, steps[0].size)
-    shares = np.linalg.lstsq(differences.T, -steps[-1].ravel(), rcond=1e-6)[0]
-    return solutions[-1] + np.tensordot(shares, solutions[:-1] - solutions[-1], 1)
+    def is_near(self, solution: Array) -> bool:
+        return bool(np.abs((solution - self.guess) / self.shooting.scale).max() < NEAR)
+
+    def gauss_newton(self, solution: Array) -> Array:
+        """Go as far towards `solution` as keeps a tenth of the promise."""
+        for length in 0.5 ** np.arange(30):
+            trial = self.guess + length * (solution - self.guess)
+            if self.is_near(solution) or self.merit(trial) <= self.start - 0.1 * length * (self.start - self.best.cost):
+                break
+        return trial
+
+    def along(self, solution: Array, correct: Callable[[Array], Array], halvings: int) -> Array | None:
+        """Follow a parabola that bends with the model, so that good steps are not lost to the gaps that they open."""
+        if self.is_near(solution):
+            return solution
+        bend = correct(solution) - solution
+        for length in 0.5 ** np.arange(halvings):
+            trial = self.guess + length * (solution - self.guess) + length**2 * bend
+            if self.merit(trial) < self.start:
+                return trial
+        return None

@@ -14,8 +14,8 @@ from mpcgen.reference.nonlinear import NonlinearMPC
 NEAR_LIMIT = "had a limit within the tolerance of being met or missed, and agree on one side of it"
 OTHER_MINIMUM = "agree with the reference once it starts nearer to them: the problem has several local minima"
 
-# The reference may need more iterations than the compiled solver to reach the same minimum.
-ITERATIONS = 300
+# However early the problem tells its solver to stop, the reference goes on to the minimum.
+ITERATIONS = 100
 
 
 class Examiner(Reference):
@@ -73,12 +73,8 @@ class Examiner(Reference):
 
         if isinstance(law.solver, SQP):
             for inputs in _continuations(u, guess[1:, law.model.size :]):
-                path = [np.append(sample.s, sample.u_prev)]
-                for now, d in zip(inputs, sample.d, strict=False):
-                    path.append(
-                        np.append(law.model.advance(path[-1][None, : len(sample.s)], now[None], d[None])[0], now)
-                    )
-                yield OTHER_MINIMUM, self._with_leeway(0, partial(starting_from, np.array(path)))
+                start = law.shooting.simulate(sample, inputs)
+                yield OTHER_MINIMUM, self._with_leeway(0, partial(starting_from, start))
         for leeway in _leeways(tolerance):
             yield NEAR_LIMIT, self._with_leeway(leeway, partial(starting_from, guess))
         law.planned = own

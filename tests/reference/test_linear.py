@@ -68,6 +68,13 @@ def test_the_lqr_terminal_cost_with_dead_time_and_move_weights_equals_a_long_hor
     assert a.cost == pytest.approx(b.cost, rel=1e-9)
 
 
+def test_the_lqr_terminal_cost_holds_when_spare_inputs_make_steady_states_free():
+    inputs = [Input("a", move_weight=0.7), Input("b", move_weight=0.2)]
+    problem = lag(model=StateSpace([[0.5]], [[1, -2]], dt=1), inputs=inputs)
+    short, long = (Reference(replace(problem, **c)) for c in ({"terminal": "lqr", "horizon": 1}, {"horizon": 60}))
+    assert short.solve([0.4], r=[1.5]).cost == pytest.approx(long.solve([0.4], r=[1.5]).cost, rel=1e-11)
+
+
 @pytest.mark.parametrize("delay", [0, 0.3, 0.5, 1.7])
 def test_dead_times_and_feed_through_are_sampled_exactly(delay):
     # (s + 3) / (s + 1) answers a unit step with 3 - 2 exp(-t).

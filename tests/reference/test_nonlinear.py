@@ -73,6 +73,16 @@ def test_converged_plans_match_ipopt(x0, r):
     assert plan.cost == pytest.approx(expected.value(cost), rel=1e-8)
 
 
+def test_a_setpoint_far_out_of_reach_converges_although_gauss_newton_circles():
+    # The nearest point of the unit circle to (3, 4) is at the angle atan(4 / 3). Full steps overshoot it fivefold.
+    model = DiscreteModel(lambda x, u, p: [u.u], ["angle"], output=lambda x, p: [np.cos(x.angle), np.sin(x.angle)])
+    problem = Problem(model=model, inputs=[Input("u")], outputs=[Output("a"), Output("b")], dt=1, horizon=2)
+    plan = Reference(problem).solve([0], [3, 4])
+    assert plan.status == Status.OK
+    assert plan.iterations < 15
+    np.testing.assert_allclose(np.tan(plan.u), 4 / 3, atol=1e-8)
+
+
 def test_too_few_iterations_give_a_status_and_an_input_inside_its_limits():
     with pytest.warns(RuntimeWarning, match="MAX_ITERATIONS"):
         u = Reference(replace(PENDULUM, solver=SQP(max_iterations=1))).step([0], [1.4])
