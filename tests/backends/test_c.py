@@ -41,7 +41,7 @@ static double wild(void)
             if (k % 50 == 0) name##_reset(&c, u, v, NULL);                                \
             if (k % 90 == 0) name##_set_limit(&c, 2 * NAME##_INPUTS + k % 4, v[1], v[2]); \
         }                                                                                 \
-        name##_free(&c);                                                                  \
+        name##_close(&c);                                                                 \
         printf("%d\n", seen);                                                             \
     } while (0)
 """

@@ -61,7 +61,7 @@ const char *python_missing_feature(void)
 size_t python_handle_size(void) { return sizeof(handle); }
 size_t python_arguments_at(void) { return offsetof(handle, y); }
 void python_open(handle *h) { mpc_init(&h->controller); }
-void python_close(handle *h) { mpc_free(&h->controller); }
+void python_discard(handle *h) { mpc_close(&h->controller); }
 
 /* Make a byte-for-byte copy of a handle a controller of its own. */
 void python_adopt(handle *h)

@@ -135,7 +135,7 @@ void mpc_init(mpc_controller *c)
     mpc_reset(c, NULL, NULL, NULL);
 }
 
-void mpc_free(mpc_controller *c)
+void mpc_close(mpc_controller *c)
 {
 #if MPC_ALLOCATES
     optimiser_release(c);

@@ -40,7 +40,7 @@ _ffi.cdef("""
     size_t python_handle_size(void);
     size_t python_arguments_at(void);
     void python_open(void *);
-    void python_close(void *);
+    void python_discard(void *);
     void python_adopt(void *);
     int python_one_step(void *, int);
     void python_first_half(void *, int);
@@ -191,7 +191,7 @@ class _Handle:
         self.r_view: Any = r[:ny].data
         self.d_view: Any = d[:nd].data
 
-    def __del__(self, close: Any = _lib.python_close) -> None:
+    def __del__(self, close: Any = _lib.python_discard) -> None:
         if hasattr(self, "pointer"):
             close(self.pointer)
 

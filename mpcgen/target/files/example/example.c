@@ -18,6 +18,6 @@ int main(void)
         for (int j = 0; j < MPC_INPUTS; j++) printf(" %g", (double)u[j]);
         printf("\n");
     }
-    mpc_free(&controller);
+    mpc_close(&controller);
     return 0;
 }

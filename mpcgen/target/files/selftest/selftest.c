@@ -176,7 +176,7 @@ static void replay(const recorded_run *run, int again)
             log_call(call, &got);
         }
     }
-    mpc_free(&controller);
+    mpc_close(&controller);
 }
 
 int SELFTEST_MAIN(void);

@@ -1,0 +1,27 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: gasifier test lint benchmark
+
+gasifier: $(READY)
+	$(BIN)/mpcgen build problems/gasifier.py
+	$(BIN)/mpcgen verify problems/gasifier.py
+	$(BIN)/mpcgen bench problems/gasifier.py
+
+test: $(READY)
+	$(BIN)/python -m pytest -q -n auto --dist worksteal
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
+	$(BIN)/python -m benchmarks
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	touch $@
