@@ -100,24 +100,29 @@ static void optimiser_init(mpc_controller *c)
 
 /* ---- Solving -------------------------------------------------------------------------------------------------------*/
 
-SELDOM void name_conflicts(mpc_controller *c, int solver, const mpc_real *last)
+/* Note the conflicting rows that are path limits, or else those that are not, and return how many they are. */
+SELDOM int name_conflicts(mpc_controller *c, int solver, const mpc_real *last, int path)
 {
     const mpc_qp *qp = &c->optimiser.solvers[solver].qp;
-    for (int path = 1; path >= 0; path--) /* path limits first, should the list be cut short */
-        for (int i = 0; i < qp->conflicts; i++) {
-            const int side = (int)qp->diagonal[i], stage = row_stage[ROW(solver, qp->row[i])];
-            int limit = row_limit[ROW(solver, qp->row[i])];
-            if (limit < MPC_INPUTS && stage == 0 && rate_binds_first(c, limit, last[limit], side)) limit += MPC_INPUTS;
-            if ((limit >= 2 * MPC_INPUTS) == path) note_conflict(c, limit, stage, side);
-        }
+    int count = 0;
+    for (int i = 0; i < qp->conflicts; i++) {
+        const int side = (int)qp->diagonal[i], stage = row_stage[ROW(solver, qp->row[i])];
+        int limit = row_limit[ROW(solver, qp->row[i])];
+        if ((limit >= 2 * MPC_INPUTS) != path) continue;
+        if (limit < MPC_INPUTS && stage == 0 && rate_binds_first(c, limit, last[limit], side)) limit += MPC_INPUTS;
+        note_conflict(c, limit, stage, side);
+        count++;
+    }
+    return count;
 }
 
 /* Hard limits conflict: say which, and find the best input with more and more of them made soft. */
-SELDOM void soften_conflicts(mpc_controller *c, int solver, qp_task task, const mpc_real *last)
+SELDOM mpc_status soften_conflicts(mpc_controller *c, int solver, qp_task task, const mpc_real *last)
 {
     mpc_qp *qp = &c->optimiser.solvers[solver].qp;
     mpc_real give[MPC_QP_ROWS];
-    name_conflicts(c, solver, last);
+    if (!name_conflicts(c, solver, last, 1)) return MPC_NUMERICAL; /* levels and rates alone can always be met */
+    name_conflicts(c, solver, last, 0);
     task.give = give;
     for (int firmness = 1; firmness <= 2; firmness++) {
         for (int row = 0; row < MPC_QP_ROWS; row++)
@@ -125,6 +130,7 @@ SELDOM void soften_conflicts(mpc_controller *c, int solver, qp_task task, const 
         if (qp_solve(qp, &task) != MPC_INFEASIBLE) break;
     }
     qp_forget(qp);
+    return MPC_INFEASIBLE;
 }
 
 /* Solve one subsystem's QP, whose unconstrained values and bounds are in place. */
@@ -136,7 +142,7 @@ INLINE mpc_status solve_local(mpc_controller *c, int solver, const mpc_real *las
                           row_tolerance + ROW(solver, 0), NULL,       GRAM(c, solver)};
     qp->iterations = 0;
     mpc_status status = qp_solve(qp, &task);
-    if (status == MPC_INFEASIBLE) soften_conflicts(c, solver, task, last);
+    if (status == MPC_INFEASIBLE) status = soften_conflicts(c, solver, task, last);
 #if MPC_SOFT_ROWS
     for (int i = 0; i < qp->count && status == MPC_OK; i++)
         if (magnitude(task.give[qp->row[i]] * qp->multiplier[i]) > SLACK_REPORTED * row_gain[ROW(solver, qp->row[i])])
