@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mpcgen.lowering.form import Array, Lowered
-from mpcgen.problem import SQP, Problem, ProblemError, defaults
+from mpcgen.problem import PIP, SQP, Problem, ProblemError, defaults
 from mpcgen.simulation import record
 from mpcgen.verification.examination import standard_for, tolerance_for
 from mpcgen.verification.points import random_points, seeded_scenario
@@ -120,7 +120,11 @@ class _Guide:
 
 def _at_points(problem: Problem, single: Any, double: Any, standard: Standard) -> Iterator[_Fault]:
     guide: Any = _Guide(double)
+    # PIP plans nothing: its later stages are a simulation of the loop, in which rounding compounds.
+    stages = 1 if isinstance(defaults(problem).solver, PIP) else problem.horizon
     for index, (point, plan) in enumerate(random_points(problem, guide, _POINTS, seed=0)):
         single.reset()
-        ours, theirs = (_Answer(done.u, done.status, done.iterations) for done in (single.solve(**point), plan))
+        ours, theirs = (
+            _Answer(done.u[:stages], done.status, done.iterations) for done in (single.solve(**point), plan)
+        )
         yield from _compare(problem, ours, theirs, standard, f"at random point {index}")

@@ -4,27 +4,28 @@ from __future__ import annotations
 
 import argparse
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from rich.table import Table
 
 import mpcgen
-from mpcgen.cli import options, target
-from mpcgen.cli.console import console, print_json, progress, table
+from mpcgen.cli import bench_target, options, target
+from mpcgen.cli.console import console, print_json, progress
+from mpcgen.cli.times import REPEATS, TIME_UNITS, judge, times_table, verdict
 from mpcgen.simulation import benchmark, record, sample_count
-from mpcgen_runtime.timing import CAVEAT, Times, duration, machine
-
-TIME_UNITS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+from mpcgen_runtime.timing import CAVEAT, Times, machine
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help=options.FILE_HELP)
     options.add_scenarios(parser)
     parser.add_argument(
-        "--repeats", type=options.at_least(1), default=15, metavar="N", help="times to run each sample (default: 15)"
+        "--repeats",
+        type=options.at_least(1),
+        metavar="N",
+        help=f"times to run each sample (default: {REPEATS}, or 1 on bare metal)",
     )
     parser.add_argument(
         "--search",
@@ -40,11 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    measure, show = _measure, _show
-    if target.chosen(args):
-        from mpcgen.cli import bench_target
-
-        measure, show = bench_target.measure, bench_target.show
+    measure, show = (bench_target.measure, bench_target.show) if target.chosen(args) else (_measure, _show)
     report = measure(args)
     if args.json:
         print_json(report)
@@ -53,43 +50,22 @@ def run(args: argparse.Namespace) -> int:
     return 0 if report["passed"] else 1
 
 
-def judge(worst: float, dt: float) -> dict[str, Any]:
-    """Return the part of a report that compares the worst step with the sample time, both in seconds."""
-    return {"worst": worst, "share_of_dt": worst / dt, "passed": worst <= dt}
-
-
-def verdict(label: str, result: Mapping[str, Any], dt: float) -> str:
-    """Put what `judge` returned into words."""
-    outcome = "fits in" if result["passed"] else "DOES NOT FIT in"
-    share = np.format_float_positional(100 * result["share_of_dt"], precision=2, fractional=False, trim="-")
-    return f"{label}: the worst step found, {duration(result['worst'])}, {outcome} dt = {duration(dt)} ({share}%)."
-
-
-def times_table(rows: Iterable[tuple[str, Mapping[str, Any]]]) -> Table:
-    """Return a table of labelled `Times`, given as dicts in seconds. A missing entry stays blank."""
-    result = table("step", "mean", "median", "99%", "worst", "worst seen")
-    for label, times in rows:
-        keys = ("mean", "median", "p99", "worst", "worst_seen")
-        result.add_row(label, *(duration(times[key]) if key in times else "" for key in keys))
-    return result
-
-
 def _measure(args: argparse.Namespace) -> dict[str, Any]:
     problem = mpcgen.load(args.file)
     [scenarios] = options.scenarios(args, [problem])
     samples = sum(sample_count(problem, scenario) for scenario in scenarios)
     dt = problem.dt * TIME_UNITS[args.time_unit]
     modules = [options.build_from(args, problem, backend) for backend in options.backends(args)]
-    results, reference = [], None
+    results, reference, repeats = [], None, args.repeats or REPEATS
     for module in modules:
         controller, backend = module.Controller(), module._BUILD["backend"]
         with progress(f"{backend}: closed loop", samples) as advance:
             recordings = [record(problem, scenario, controller, advance) for scenario in scenarios]
         with progress(f"{backend}: timing", 2 * len(scenarios) + 1) as advance:
-            result, from_python = benchmark.measure(controller, scenarios, recordings, args.repeats, advance)
+            result, from_python = benchmark.measure(controller, scenarios, recordings, repeats, advance)
             worst, result["search"] = result["c"]["worst"], None
             if args.search:
-                result["search"] = benchmark.search(problem, controller, recordings, args.search, args.repeats)
+                result["search"] = benchmark.search(problem, controller, recordings, args.search, repeats)
                 worst = max(worst, result["search"]["worst"])
             advance()
             reference = reference or benchmark.measure_reference(mpcgen.Reference(problem), recordings, advance)

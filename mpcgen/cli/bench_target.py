@@ -8,8 +8,8 @@ from typing import Any
 
 import mpcgen
 from mpcgen.cli import UsageError, target
-from mpcgen.cli.bench import TIME_UNITS, judge, times_table, verdict
 from mpcgen.cli.console import console, table
+from mpcgen.cli.times import TIME_UNITS, judge, times_table, verdict
 from mpcgen.target.log import Log
 from mpcgen.target.reports import timing
 from mpcgen_runtime.timing import CAVEAT
@@ -23,10 +23,10 @@ def measure(args: argparse.Namespace) -> dict[str, Any]:
     log, dt = trial.log, problem.dt * TIME_UNITS[args.time_unit]
     hertz = _hertz(log, args.mhz)
     times = timing(log, 1 / hertz if hertz else 1e-9)
-    counts = {"unit": log.unit, "hertz": hertz, **timing(log, 1)} if hertz else None
     result = {key: value for key, value in trial.report.items() if key not in ("checks", "tolerance")}
     result |= {**times, **judge(times["worst"], dt), "agrees": trial.report["passed"]}
-    result["counts"] = counts and {key: counts[key] for key in ("unit", "hertz", "c", "search", "worst")}
+    counts = {key: value for key, value in timing(log, 1).items() if key in ("c", "search", "worst")}
+    result["counts"] = {"unit": log.unit, "hertz": hertz, **counts} if hertz else None
     emulated = result["target"]["emulated"]
     return {
         "name": problem.name,

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from mpcgen.cli import UsageError, options
 from mpcgen.cli.console import progress
+from mpcgen.cli.times import REPEATS
 
 if TYPE_CHECKING:
     from mpcgen.problem import Problem
@@ -161,8 +162,8 @@ def _run(args: argparse.Namespace, runner: list[str], build: CrossBuild, runs: l
     from mpcgen.target.runner import run
 
     # Without an operating system nothing interrupts a step, and once is enough unless more is asked for.
-    asked = "repeats" in args and (build.machine.hosted or args.repeats != args.unset["repeats"])
-    with build.selftest(runs, args.repeats if asked else 1) as program:
+    repeats = getattr(args, "repeats", 1) or (REPEATS if build.machine.hosted else 1)
+    with build.selftest(runs, repeats) as program:
         outcome, path = run(runner, program, args.timeout), program.with_name(LOG)
         path.write_bytes(outcome.output)
     ending = f"ended with status {outcome.status}"
