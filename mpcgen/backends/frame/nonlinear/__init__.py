@@ -27,7 +27,6 @@ def nonlinear_estimator(form: Lowered, precision: Precision) -> Part:
     size = int(line_starts[-1])
     code = [
         function("model_outputs", arguments, results, "The outputs without offsets, and their slopes.", precision),
-        pattern("output", output_slopes, "Those slopes"),
         integers(
             "input_offset", _positions(model.input_offsets), "Where each input's offset is in the estimate, or 0."
         ),
@@ -42,6 +41,7 @@ def nonlinear_estimator(form: Lowered, precision: Precision) -> Part:
         ]
     if model.noise is not None:
         code += [
+            pattern("output", output_slopes, "The outputs' slopes"),
             precision.table("initial_variance", model.noise.initial**2, "Of the state and the offsets, after a reset."),
             precision.table("process_variance", model.noise.process**2, "What each sample adds to them."),
             precision.table("measurement_variance", model.noise.measurement**2, "Of each measurement."),

@@ -62,7 +62,7 @@ INLINE void delay_outputs(const mpc_controller *c, mpc_real *outputs)
 INLINE void advance_estimate(mpc_controller *c, const mpc_real *u, const mpc_real *d)
 {
     mpc_real next[MPC_STATES], outputs[MPC_OUTPUTS], *state = c->estimator.state;
-    if (MPC_DELAY_LINES || MPC_TUBES) present_outputs(c, state, d, outputs);
+    if (MPC_DELAY_LINES + MPC_TUBES > 0) present_outputs(c, state, d, outputs);
 #if MPC_DELAY_LINES
     enter_lines(state, outputs);
 #endif

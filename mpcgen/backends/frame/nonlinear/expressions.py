@@ -65,7 +65,7 @@ class _Statement:
 
 
 def slopes(values: ca.SX, by: ca.SX) -> ca.SX:
-    """Return a sparse Jacobian by the forward mode, in which the branch that ``np.where`` left out cannot spread NaN."""
+    """Return a sparse Jacobian by the forward mode, in which a branch that ``np.where`` left out spreads no NaN."""
     if not values.numel():
         return ca.SX(0, by.numel())
     seeds = [[ca.SX(ca.DM(column))] for column in np.eye(by.numel())]

@@ -13,21 +13,22 @@ from mpcgen.backends.native.stagewise.signals import network_signals, nonlinear_
 from mpcgen.lowering.form import LinearModel, Lowered
 from mpcgen.lowering.nonlinear import NonlinearModel
 
-_MEMORY = 9
-
 
 def stagewise_optimiser(form: Lowered, precision: Precision) -> Part:
-    """Write the optimiser for a nonlinear model, which its estimator defines in C; or for a linear one with networks."""
+    """Write the optimiser for a nonlinear model, which its estimator defines in C; or for one with networks."""
     model, iteration = form.model, form.iteration
     moving = model.states if isinstance(model, NonlinearModel) else model.size
     helpers = arithmetic(form, moving, precision)
     width = helpers.sizes["MPC_WIDTH"]
     if isinstance(model, NonlinearModel):
         assert iteration is not None
-        parts, method = [nonlinear_signals(form, model, precision)], "realtime" if iteration.real_time else "sqp"
+        parts, method = (
+            [nonlinear_signals(form, model, precision)],
+            ["realtime"] if iteration.real_time else ["newton", "sqp"],
+        )
     else:
         assert isinstance(model, LinearModel)
-        parts, method = [helpers, network_signals(form, model, width, precision)], "network"
+        parts, method = [helpers, network_signals(form, model, width, precision)], ["network"]
 
     inputs, limits = len(form.inputs), form.path_limits
     rate_rows = inputs * any(limit.stages for limit in form.limits[inputs : 2 * inputs])
@@ -36,7 +37,7 @@ def stagewise_optimiser(form: Lowered, precision: Precision) -> Part:
     code = [*_cost_tables(form, moving, width, precision), *_limit_tables(form, precision)]
     if iteration is not None and not iteration.real_time:
         code.append(f"#define STEP_TOLERANCE {precision.literal(iteration.tolerance)}\n")
-    code += [fragment(f"native/stagewise/{name}.c") for name in ("stages", "riccati", "program", method)]
+    code += [fragment(f"native/stagewise/{name}.c") for name in ("stages", "riccati", "program", *method)]
     optimiser = Part(
         "\n".join(code),
         types=fragment("native/stagewise/types.h"),
@@ -45,7 +46,6 @@ def stagewise_optimiser(form: Lowered, precision: Precision) -> Part:
             "MPC_TERMINAL_ROWS": len(form.cost.terminal),
             "MPC_MOVE_CROSS": int(form.cost.moves.cross is not None),
             "MPC_ITERATES": iteration.most if iteration and not iteration.real_time else 0,
-            "MPC_MEMORY": _MEMORY,
         },
     )
     return join([*parts, qp_kernel(rows, capacity, form.iteration_budget, precision), optimiser])

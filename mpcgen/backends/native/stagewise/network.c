@@ -7,7 +7,7 @@ static mpc_status optimise(mpc_controller *c, const mpc_sample *sample, mpc_gues
     take_sample(c, sample);
     guess_rest(c, sample, guess);
     linearise(c, sample, guess);
-    factorise(c);
+    factorise(c, GAUSS_NEWTON);
     bound_moves(c, sample->last);
     const mpc_status status = solve_program(c, sample, guess);
     add_times(guess->path.at, 1, o->step.at, PATH_LENGTH);

@@ -125,7 +125,6 @@ SELDOM mpc_status soften_conflicts(mpc_controller *c, const qp_task *task)
         status = qp_solve(&o->qp, task);
     }
     if (status == MPC_OK) return MPC_INFEASIBLE;
-    c->conflict_count = 0;
     return status == MPC_INFEASIBLE ? MPC_NUMERICAL : status; /* levels and rates alone can always be met */
 }
 
@@ -145,13 +144,13 @@ OUTLINE mpc_status solve_program(mpc_controller *c, const mpc_sample *sample, co
         for (int i = 0; i < qp->count && status == MPC_OK; i++)
             if (magnitude(o->give[qp->row[i]] * qp->multiplier[i]) > SLACK_REPORTED) status = MPC_SOFT_LIMIT;
         c->active = qp->count;
-        if (!o->reacts) return status;
+        if (!o->pushed_stages) return status;
         add_times(o->step.at, 1, o->reaction.at, PATH_LENGTH);
         if (is_finite(dot(o->step.at, o->step.at, PATH_LENGTH))) return status;
     }
     fill(o->step.at, 0, PATH_LENGTH);
     qp_forget(qp);
-    c->conflict_count = c->active = 0;
+    c->active = 0;
     return MPC_NUMERICAL;
 }
 
@@ -198,6 +197,8 @@ INLINE void renew_guess(mpc_controller *c, const mpc_sample *sample, mpc_guess *
 /* Keep a solution for the next sample, unless it failed. */
 INLINE mpc_status conclude(mpc_controller *c, mpc_guess *guess, mpc_status status)
 {
+    if (c->optimiser.swamped && status < MPC_MAX_ITERATIONS) status = MPC_NUMERICAL;
+    if (status != MPC_INFEASIBLE) c->conflict_count = 0;
     copy(guess->input_offsets, INPUT_OFFSETS(&c->optimiser), MPC_INPUTS);
     guess->age = status <= MPC_SOFT_LIMIT ? LAST_SOLUTION : NO_GUESS;
     if (guess->age == NO_GUESS) qp_forget(&c->optimiser.qp);

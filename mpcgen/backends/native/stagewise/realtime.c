@@ -4,7 +4,7 @@ static void prepare_guess(mpc_controller *c, const mpc_sample *sample, mpc_guess
 {
     renew_guess(c, sample, guess);
     linearise(c, sample, guess);
-    factorise(c);
+    factorise(c, GAUSS_NEWTON);
 }
 
 /* With no solution to build on, the guess waits for the measurement: the estimate may be far off until then. */

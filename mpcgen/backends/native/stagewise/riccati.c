@@ -5,9 +5,11 @@
 #define INPUT_AT(j) (MPC_MOVING + (j))
 #define MOVE_AT(j) (MPC_POINT + (j))
 #if MPC_SINGLE
-#define FAINT 1e-4f
+#define FAINT 1e-4f /* the share of a typical weight that damps a move with no effect */
+#define SWAMPED 1e1f /* typical weights of damping, past which a step would stop short and pass for converged */
 #else
 #define FAINT 1e-8
+#define SWAMPED 1e3
 #endif
 
 /* The entry of a vector in the direction of an input's move. */
@@ -65,18 +67,20 @@ INLINE void add_input_curvature(mpc_real *curvature, const mpc_real *weights)
 }
 
 /* Eliminate one move. `strongest` is the largest curvature that this input has had, against which rounding is judged. A
- * move that has no effect along this guess is damped, which leaves it as it was. */
-INLINE void eliminate(mpc_stage *stage, mpc_real *curvature, int input, mpc_real move_weight, mpc_real strongest)
+ * move that has no effect along this guess is damped, which leaves it as it was. Returns 0 if the cost curves downwards. */
+INLINE int eliminate(mpc_stage *stage, mpc_real *curvature, int input, mpc_real move_weight, mpc_real damping, mpc_real strongest)
 {
     mpc_real column[MPC_WIDTH], *gain = stage->gain[input];
     set_row(column, curvature + INPUT_AT(input) * MPC_WIDTH, MPC_WIDTH);
 #if MPC_MOVE_CROSS
     add_times(column, 1, curvature + MOVE_AT(input) * MPC_WIDTH, MPC_WIDTH);
 #endif
-    mpc_real pivot = along_move(column, input) + move_weight, damping = 0;
+    mpc_real pivot = along_move(column, input) + move_weight + damping;
+    const int upwards = pivot >= -16 * EPSILON * strongest;
     if (pivot <= 16 * EPSILON * strongest) {
-        damping = FAINT * larger(strongest, TYPICAL_WEIGHT);
-        pivot += damping;
+        const mpc_real more = larger(32 * EPSILON * strongest, FAINT * TYPICAL_WEIGHT) - pivot;
+        damping += more;
+        pivot += more;
     }
     const mpc_real inverse = 1 / pivot;
     stage->damping[input] = damping;
@@ -88,12 +92,17 @@ INLINE void eliminate(mpc_stage *stage, mpc_real *curvature, int input, mpc_real
     SHORT for (int i = 0; i < MPC_POINT; i++)
         curvature[INPUT_AT(input) * MPC_WIDTH + i] = curvature[i * MPC_WIDTH + INPUT_AT(input)] = -(move_weight + damping) * gain[i];
 #endif
+    return upwards;
 }
 
-OUTLINE void factorise(mpc_controller *c)
+enum { GAUSS_NEWTON, NEWTON };
+
+/* Factor the cost, with the stages' bends for NEWTON; and then return 0 as soon as it is seen to curve downwards. */
+OUTLINE int factorise(mpc_controller *c, int method)
 {
     mpc_stage *last = &c->optimiser.stages[MPC_HORIZON];
     mpc_real strongest[MPC_INPUTS];
+    c->optimiser.swamped = 0;
     fill(strongest, FAINT * TYPICAL_WEIGHT, MPC_INPUTS);
 #if MPC_TERMINAL_ROWS
     copy(last->curvature, terminal_curvature, MPC_POINT * MPC_WIDTH);
@@ -101,6 +110,9 @@ OUTLINE void factorise(mpc_controller *c)
     fill(last->curvature, 0, MPC_POINT * MPC_WIDTH);
 #endif
     add_output_curvature(last->curvature, last, weights_at(c, MPC_HORIZON - 1));
+#if MPC_ITERATES
+    if (method == NEWTON) add_times(last->curvature, 1, last->bend, MPC_POINT * MPC_WIDTH);
+#endif
     for (int k = MPC_HORIZON - 1; k >= 0; k--) {
         mpc_stage *stage = &c->optimiser.stages[k];
         const mpc_real *weights = weights_at(c, k) + MPC_OUTPUTS;
@@ -112,17 +124,29 @@ OUTLINE void factorise(mpc_controller *c)
         carry_back(curvature, stage[1].curvature, stage->slopes, halfway);
         if (k > 0) add_output_curvature(curvature, stage, weights_at(c, k - 1));
         add_input_curvature(curvature, weights);
+        mpc_real damping[MPC_INPUTS] = {0};
+#if MPC_ITERATES
+        if (method == NEWTON) {
+            SHORT for (int i = 0; i < MPC_POINT; i++) add_times(curvature + i * MPC_WIDTH, 1, stage->bend + i * MPC_WIDTH, MPC_POINT);
+            set_row(damping, stage->move_bend, MPC_INPUTS);
+        }
+#endif
         /* An unstable model would amplify whatever asymmetry rounding leaves. */
         SHORT for (int i = 1; i < MPC_CARRIED; i++)
             SHORT for (int j = 0; j < i; j++) curvature[j * MPC_WIDTH + i] = curvature[i * MPC_WIDTH + j];
         SHORT for (int j = 0; j < MPC_INPUTS; j++)
-            if (moves_at(k, j)) strongest[j] = larger(strongest[j], curvature[INPUT_AT(j) * MPC_WIDTH + INPUT_AT(j)]);
+            if (moves_at(k, j)) strongest[j] = larger(larger(strongest[j] / 16, FAINT * TYPICAL_WEIGHT), curvature[INPUT_AT(j) * MPC_WIDTH + INPUT_AT(j)]);
         SHORT for (int j = 0; j < MPC_INPUTS; j++)
-            if (moves_at(k, j)) eliminate(stage, curvature, j, weights[MPC_INPUTS + j], strongest[j]);
+            if (moves_at(k, j)) {
+                const int upwards = eliminate(stage, curvature, j, weights[MPC_INPUTS + j], damping[j], strongest[j]);
+                if (MPC_ITERATES > 0 && method == NEWTON && !upwards) return 0;
+                c->optimiser.swamped |= stage->damping[j] > 2 * damping[j] + SWAMPED * TYPICAL_WEIGHT;
+            }
 #if MPC_SMALL
         SHORT for (int i = 0; i < MPC_POINT; i++) set_row(stage->curvature + i * MPC_WIDTH, curvature + i * MPC_WIDTH, MPC_POINT);
 #endif
     }
+    return 1;
 }
 
 /* ---- Sweeps ----------------------------------------------------------------------------------------------------------
@@ -156,12 +180,15 @@ INLINE void sweep_back(mpc_optimiser *o, int from, int cause)
                 if (!moves_at(k, j)) continue;
                 mpc_real slope = along_move(pull, j);
                 if (cause == OWN) slope += stage->move_gradient[j];
-                if (cause == PUSHED && MPC_RATE_ROWS) slope -= push[RATE_ROW + j];
+                if (cause == PUSHED && MPC_RATE_ROWS > 0) slope -= push[RATE_ROW + j];
                 stage->feedforward[j] = -stage->inverse_pivot[j] * slope;
                 add_times(pull, slope, stage->gain[j], MPC_WIDTH);
             }
         }
         set_row(later, pull, MPC_WIDTH);
+#if MPC_ITERATES
+        set_row(stage->pull[cause], pull, MPC_MOVING);
+#endif
     }
 }
 
@@ -220,10 +247,10 @@ INLINE void qp_evaluate(const qp_task *task, const int *rows, const mpc_real *mu
 {
     mpc_optimiser *o = task->context;
     copy(values, task->unconstrained, MPC_QP_ROWS);
-    o->reacts = count > 0;
+    o->pushed_stages = count ? latest_stage(rows, count, 0) + 1 : 0;
     if (!count) return;
     for (int i = 0; i < count; i++) o->push[rows[i]] = multipliers[i];
-    respond(o, latest_stage(rows, count, 0), MPC_HORIZON);
+    respond(o, o->pushed_stages - 1, MPC_HORIZON);
     for (int i = 0; i < count; i++) o->push[rows[i]] = 0;
     add_times(values, 1, o->response, MPC_QP_ROWS);
 }

@@ -8,8 +8,9 @@ import numpy as np
 from mpcgen.backends.ctext import Part, Precision
 from mpcgen.backends.frame.nonlinear.dynamics import model_arguments
 from mpcgen.backends.frame.nonlinear.expressions import Result, by_rows, function, pattern, slopes
+from mpcgen.backends.frame.nonlinear.networks import network_functions
 from mpcgen.backends.frame.products import product
-from mpcgen.lowering.form import Array, LinearModel, Lowered, Network
+from mpcgen.lowering.form import Array, LinearModel, Lowered
 from mpcgen.lowering.nonlinear import NonlinearModel, times
 
 
@@ -27,46 +28,25 @@ def nonlinear_signals(form: Lowered, model: NonlinearModel, precision: Precision
 
 
 def network_signals(form: Lowered, model: LinearModel, width: int, precision: Precision) -> Part:
-    """Write the linear model, whose offsets are states like any other, and its networks' tangents.
-
-    The coefficients ``q`` are the state where the tangents touch, and then by how much each one's slopes exceed those of
-    the linear row.
-    """
-    n, size, count = len(form.states), model.size, len(model.networks)
-    point = size + len(form.inputs)
+    """Write the linear model, whose offsets are states like any other. Its ``q`` is what ``network_tangent`` gives."""
+    n, count, point = len(form.states), len(model.networks), model.size + len(form.inputs)
     lengths = {"point": point, "d": len(form.disturbances), "q": (count + 1) * n}
     arguments = {name: ca.SX.sym(name, length) for name, length in lengths.items()}
-    rows, q, state = np.vstack([model.outputs, model.limited]), arguments["q"], ca.SX.sym("state", size)
+    rows, q = np.vstack([model.outputs, model.limited]), arguments["q"]
     signals = times(rows, ca.vertcat(arguments["point"], arguments["d"]))
-    tangent, offsets = [state[:n]], []
     for number, network in enumerate(model.networks, 1):
-        excess = _evaluate(network, state[:n]) - times(model.outputs[[network.output], :n], state[:n])
-        offsets.append(excess)
-        tangent.append(ca.gradient(excess, state)[:n])
         # An output enters each signal just as its offset does.
         change = ca.dot(q[number * n : (number + 1) * n], arguments["point"][:n] - q[:n])
         signals += times(rows[:, [n + network.output]], change)
 
-    known = {"offsets": Result(ca.vertcat(*offsets), [n + network.output for network in model.networks])}
-    touching = {"tangent": Result(ca.vertcat(*tangent))}
     dynamics, forcing = np.hsplit(model.dynamics, [point])
+    slopes_table = np.pad(dynamics, ((0, 0), (0, width - point)))
     code = [
-        function(
-            "network_tangent", {"state": state}, touching, "The coefficients of the networks' tangents.", precision
-        ),
-        function("network_offsets", {"state": state}, known, "The networks' excess over the linear rows.", precision),
-        precision.table(
-            "linear_slopes", np.pad(dynamics, ((0, 0), (0, width - point))), "The next state from a point."
-        ),
+        *network_functions(model, n, precision),
+        precision.table("linear_slopes", slopes_table, "The next state from a point."),
         precision.table("linear_forcing", forcing, "And from the disturbances."),
     ]
-    return _part(arguments, signals, np.zeros((point + len(rows), size)), code, count, precision)
-
-
-def _evaluate(network: Network, x: ca.SX) -> ca.SX:
-    for weights, biases in zip(network.weights[:-1], network.biases[:-1], strict=True):
-        x = ca.tanh(times(weights, x) + ca.DM(biases))
-    return times(network.weights[-1], x) + ca.DM(network.biases[-1])
+    return _part(arguments, signals, np.zeros((0, model.size)), code, count, precision)
 
 
 def _part(

@@ -1,15 +1,24 @@
-/* ---- Sequential quadratic programming ------------------------------------------------------------------------------*/
+/* ---- Sequential quadratic programming --------------------------------------------------------------------------------
+ * Gauss-Newton steps while they do well, and Newton steps from then on. */
 
 #if MPC_SINGLE
-#define NEAR 1e-2f
-#define NOISE 3e-4f
-#define MIXING_FLOOR 1e-5f
+#define NEAR 3e-3f  /* a step so short that the cost changes too little to judge it */
+#define NOISE 1e-4f /* steps this short that stop shrinking are rounding */
 #else
-#define NEAR 1e-4
-#define NOISE 1e-9
-#define MIXING_FLOOR 1e-12
+#define NEAR 1e-6
+#define NOISE 1e-10
 #endif
 #define HALVINGS 30
+#define PATIENCE 12 /* iterations of Gauss-Newton alone, at most */
+
+typedef struct {
+    int method;
+    mpc_real price; /* of breaking the model or a hard limit by one scale */
+    mpc_real caution;
+    int barred_until; /* the iteration before which Gauss-Newton, having overshot, does not take over again */
+} search;
+
+static const search fresh_search = {GAUSS_NEWTON, 0, 0, 0};
 
 /* Make a path start at the sample, with inputs that move only where and as far as they may. */
 static void make_consistent(const mpc_controller *c, const mpc_sample *sample, mpc_path *path)
@@ -27,83 +36,150 @@ static void make_consistent(const mpc_controller *c, const mpc_sample *sample, m
     }
 }
 
-INLINE void try_length(mpc_optimiser *o, const mpc_path *path, mpc_real length)
+/* Set the trial to a point on the arc that sets out along `direction` and ends at `step`. */
+static void try_length(mpc_optimiser *o, const mpc_path *path, mpc_real length)
 {
     o->trial = *path;
-    add_times(o->trial.at, length, o->step.at, PATH_LENGTH);
+    add_times(o->trial.at, length * (1 - length), o->direction.at, PATH_LENGTH);
+    add_times(o->trial.at, length * length, o->step.at, PATH_LENGTH);
 }
 
-static void line_search(mpc_controller *c, const mpc_sample *sample, mpc_path *path, mpc_real *price)
+/* Solve the program again, with the model's values shifted so that the linearisation is exact at the step's end. Without
+ * this second-order correction, a good step is refused for the gaps that it opens. */
+static void correct_step(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess)
 {
     mpc_optimiser *o = &c->optimiser;
-    const verdict now = judge(c, sample, path, path, AS_LINEARISED, NULL);
-    try_length(o, path, 1);
-    const mpc_real promised = judge(c, sample, path, &o->trial, AS_LINEARISED, NULL).cost;
-    const mpc_real needed = now.broken > 4096 * EPSILON ? 2 * (promised - now.cost) / now.broken : 0;
-    *price = larger(larger(needed, (*price + needed) / 2), 0);
-    const mpc_real merit = now.cost + *price * now.broken;
-    mpc_real length = 1;
-    for (int halving = 0; halving < HALVINGS; halving++, length /= 2) {
-        try_length(o, path, length);
-        const verdict then = judge(c, sample, path, &o->trial, EXACTLY, NULL);
-        if (then.cost + *price * then.broken <= merit - length * (merit - promised) / 10 + 16 * EPSILON * merit) break;
+    const int softened = o->softened;
+    for (int k = 0; k <= MPC_HORIZON; k++) {
+        mpc_stage *stage = &o->stages[k];
+        const mpc_real *point = POINT_AT(&o->trial, k), *z = POINT_AT(&o->step, k), *d = disturbance_at(sample, k);
+        model_signals(point, d, COEFFICIENTS(c), o->spare.signals);
+        for (int l = 0, signal = MPC_OUTPUTS; l < MPC_PATH_LIMITS; l++, signal++)
+            if (limit_applies(l, k)) stage->signals[signal] = o->spare.signals[signal] - signal_change(stage, signal, z);
+        if (k == MPC_HORIZON) break;
+        follow(c, point, guess->input_offsets, d, stage->next, NULL);
+        for (int i = 0; i < MPC_MOVING; i++) stage->next[i] -= dot(stage->slopes + i * MPC_WIDTH, z, MPC_POINT);
     }
-    *path = o->trial;
+    if (solve_program(c, sample, guess) > MPC_INFEASIBLE || o->softened != softened) o->step = o->direction;
+    soften(o, softened);
 }
 
-static void extrapolate(mpc_optimiser *o, int count, int newest, mpc_path *path)
+/* Where the linearisation is unstable and the inputs are at their limits, closing even small gaps takes a step out of
+ * all proportion. Simulating the guess's inputs closes them at once. Returns whether that halved `merit`. */
+static int restore(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess, mpc_real price, mpc_real merit)
 {
-    mpc_real gram[MPC_MEMORY][MPC_MEMORY + 1], shares[MPC_MEMORY];
-    const mpc_real *step = o->past_steps[newest].at;
-    int order[MPC_MEMORY];
-    const int n = count - 1;
-    for (int i = 0; i < n; i++) order[i] = (newest + MPC_MEMORY - 1 - i) % MPC_MEMORY;
-    for (int i = 0; i < n; i++) {
-        const mpc_real *a = o->past_steps[order[i]].at;
-        for (int t = 0; t < PATH_LENGTH; t++) o->trial.at[t] = a[t] - step[t];
-        gram[i][n] = -dot(o->trial.at, step, PATH_LENGTH);
-        for (int j = 0; j < n; j++) gram[i][j] = dot(o->trial.at, o->past_steps[order[j]].at, PATH_LENGTH) + gram[i][n];
-        gram[i][i] *= 1 + MIXING_FLOOR;
+    mpc_optimiser *o = &c->optimiser;
+    o->trial = guess->path;
+    for (int k = 0; k < MPC_HORIZON; k++) {
+        mpc_real *next = POINT_AT(&o->trial, k + 1);
+        follow(c, POINT_AT(&o->trial, k), guess->input_offsets, disturbance_at(sample, k), next, NULL);
+        add_times(next, 1, STATE_OFFSETS(o), MPC_MOVING);
     }
-    for (int i = 0; i < n; i++)
-        for (int j = i + 1; j < n; j++) add_times(gram[j] + i, -gram[j][i] / gram[i][i], gram[i] + i, n + 1 - i);
-    *path = o->past_ends[newest];
-    for (int i = n - 1; i >= 0; i--) {
-        shares[i] = (gram[i][n] - dot(gram[i] + i + 1, shares + i + 1, n - i - 1)) / gram[i][i];
-        for (int t = 0; t < PATH_LENGTH; t++) path->at[t] += shares[i] * (o->past_ends[order[i]].at[t] - o->past_ends[newest].at[t]);
+    const verdict then = judge(c, sample, &guess->path, &o->trial, EXACTLY, NULL);
+    if (!(then.cost + price * then.broken < merit / 2)) return 0;
+    guess->path = o->trial;
+    return 1;
+}
+
+/* Move the guess as far as lowers cost + price * broken, and return that share of the step. */
+static mpc_real line_search(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess, search *s)
+{
+    mpc_optimiser *o = &c->optimiser;
+    mpc_path *path = &guess->path;
+    const verdict now = judge(c, sample, path, path, AS_LINEARISED, NULL);
+    o->direction = o->step;
+    try_length(o, path, 1);
+    mpc_real change = judge(c, sample, path, &o->trial, AS_LINEARISED, NULL).cost - now.cost;
+    if (s->method == NEWTON) {
+        try_length(o, path, (mpc_real)1 / 16);
+        change = larger(change + bend_cost(o), 16 * (judge(c, sample, path, &o->trial, AS_LINEARISED, NULL).cost - now.cost));
+    }
+    /* The price must make the step a descent. It may fall again, or one bad guess would slow all later steps. */
+    mpc_real needed = now.broken > PATH_LENGTH * EPSILON ? larger(2 * change / now.broken, 0) : 0;
+    s->price = larger(needed, (s->price + needed) / 2);
+    const mpc_real merit = now.cost + s->price * now.broken, promised = smaller(change - s->price * now.broken, 0);
+    const mpc_real rounding = 16 * EPSILON * (merit + s->price * PATH_LENGTH / 16);
+    mpc_real length = 1;
+    for (int attempt = 0; attempt < HALVINGS; attempt++) {
+        try_length(o, path, length);
+        const verdict then = judge(c, sample, path, &o->trial, EXACTLY, NULL);
+        if (then.cost + s->price * then.broken <= merit + length * promised / 10 + rounding) break;
+        if (attempt == 0 && s->method == NEWTON)
+            correct_step(c, sample, guess);
+        else
+            length /= 2;
+    }
+    *path = o->trial;
+    if (10 * length < 1 && restore(c, sample, guess, s->price, merit)) *s = fresh_search;
+    return length;
+}
+
+/* Whether Gauss-Newton, shrinking its steps as it just did, would need more iterations than Newton's method costs. */
+static int is_slow(mpc_real size, mpc_real before)
+{
+    const mpc_real ratio = size / before;
+    if (20 * size > 1) return 0; /* too far from the optimum to tell */
+    for (int i = 0; i < 8 + MPC_POINT / 2; i++) size *= ratio;
+    return size > larger(STEP_TOLERANCE, NOISE);
+}
+
+/* Factor the cost along the guess. Where it curves far downwards, the caution that Newton's method needs makes its steps
+ * shorter than those of Gauss-Newton, which then takes over. */
+static void choose_factor(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess, search *s)
+{
+    if (s->method == NEWTON && factorise_newton(c, sample, guess, &s->caution))
+        if (50 * s->caution <= 1 || c->iterations < s->barred_until) return;
+    s->method = GAUSS_NEWTON;
+    factorise(c, GAUSS_NEWTON);
+}
+
+/* Learn from the share of the last step that was taken. */
+static void adapt_search(search *s, mpc_real length, int iteration)
+{
+    if (s->method == GAUSS_NEWTON && length < 1) s->barred_until = iteration + PATIENCE / 2;
+    if (s->method == NEWTON && 2 * length < 1)
+        s->caution = clamp(4 * s->caution, LEAST_CAUTION, 1);
+    else
+        s->caution = s->caution > LEAST_CAUTION ? smaller(s->caution / 4, 1) : 0;
+}
+
+static mpc_status iterate(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess)
+{
+    mpc_optimiser *o = &c->optimiser;
+    search s = fresh_search;
+    mpc_real before = NO_LIMIT;
+    for (c->iterations = 1;; c->iterations++) {
+        linearise(c, sample, guess);
+        choose_factor(c, sample, guess, &s);
+        const mpc_status status = solve_program(c, sample, guess);
+        const mpc_real size = largest_entry(o->step.at, PATH_LENGTH);
+        const int small = size <= STEP_TOLERANCE || (size < NOISE && size > before / 2);
+        /* A spring holds back the step that leaves a limit, so that step says nothing of convergence. */
+        const int held_back = s.method == NEWTON && o->qp.iterations > 0 && before > larger(STEP_TOLERANCE, NOISE);
+        /* An inexact step is still worth trying. One that is not finite has been made zero. */
+        const int done = (small && !held_back) || status == MPC_MAX_ITERATIONS;
+        mpc_real length = 1;
+        if (!done) note_multipliers(o, s.method);
+        if (done || size < NEAR)
+            add_times(guess->path.at, 1, o->step.at, PATH_LENGTH);
+        else
+            length = line_search(c, sample, guess, &s);
+        if (done) return status;
+        if (c->iterations == MPC_ITERATES) return MPC_MAX_ITERATIONS;
+        trust_multipliers(o, s.method == NEWTON ? length : 1);
+        adapt_search(&s, length, c->iterations);
+        if (c->iterations >= PATIENCE || is_slow(size, before)) s.method = NEWTON;
+        before = size;
     }
 }
 
 static mpc_status optimise(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess)
 {
-    mpc_optimiser *o = &c->optimiser;
-    mpc_real price = 0;
-    int remembered = 0;
     take_sample(c, sample);
     bound_moves(c, sample->last);
-    if (guess->age == LAST_SOLUTION) shift_working_set(o);
+    if (guess->age == LAST_SOLUTION) shift_working_set(&c->optimiser);
     renew_guess(c, sample, guess);
-    copy(guess->input_offsets, INPUT_OFFSETS(o), MPC_INPUTS);
+    copy(guess->input_offsets, INPUT_OFFSETS(&c->optimiser), MPC_INPUTS);
     make_consistent(c, sample, &guess->path);
-    for (c->iterations = 1;; c->iterations++) {
-        linearise(c, sample, guess);
-        factorise(c);
-        const mpc_status status = solve_program(c, sample, guess);
-        const mpc_real size = largest_entry(o->step.at, PATH_LENGTH);
-        if (size <= STEP_TOLERANCE || status > MPC_INFEASIBLE) {
-            add_times(guess->path.at, 1, o->step.at, PATH_LENGTH);
-            return conclude(c, guess, status);
-        }
-        if (size < NEAR || (remembered && size < 10 * NEAR)) {
-            const int newest = remembered++ % MPC_MEMORY;
-            try_length(o, &guess->path, 1);
-            o->past_ends[newest] = o->trial;
-            o->past_steps[newest] = o->step;
-            extrapolate(o, remembered < MPC_MEMORY ? remembered : MPC_MEMORY, newest, &guess->path);
-        } else {
-            remembered = 0;
-            line_search(c, sample, &guess->path, &price);
-        }
-        if (c->iterations == MPC_ITERATES) return conclude(c, guess, MPC_MAX_ITERATIONS);
-    }
+    return conclude(c, guess, iterate(c, sample, guess));
 }

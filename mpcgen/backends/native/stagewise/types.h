@@ -20,6 +20,12 @@ typedef struct {
     mpc_real gain[MPC_INPUTS][MPC_WIDTH], inverse_pivot[MPC_INPUTS], damping[MPC_INPUTS];
     /* The present right-hand side. */
     mpc_real gap[MPC_POINT], gradient[MPC_POINT], move_gradient[MPC_INPUTS], feedforward[MPC_INPUTS];
+#if MPC_ITERATES
+    /* For Newton steps. */
+    mpc_real pull[2][MPC_MOVING]; /* half the slopes of the least cost from here on, by the cause of each sweep */
+    mpc_real found[MPC_MOVING + MPC_PATH_LIMITS], multipliers[MPC_MOVING + MPC_PATH_LIMITS];
+    mpc_real bend[MPC_POINT * MPC_WIDTH], move_bend[MPC_INPUTS], springs[MPC_ROOM(MPC_PATH_LIMITS)]; /* curvature beyond Gauss-Newton's */
+#endif
 } mpc_stage;
 
 typedef struct {
@@ -33,12 +39,14 @@ typedef struct {
     mpc_real targets[MPC_AHEAD][MPC_PADDED(MPC_INPUTS)];
     mpc_guess guess, plan_guess; /* for steps, and for plans */
 #if MPC_ITERATES
-    mpc_path trial, past_ends[MPC_MEMORY], past_steps[MPC_MEMORY];
+    mpc_path trial, direction;
+    mpc_stage spare;
 #endif
 #if MPC_NETWORKS
     mpc_real tangent[(MPC_NETWORKS + 1) * MPC_STATES];
 #endif
     int softened; /* the firmness up to which limits are soft */
+    int swamped;  /* whether rounding hid the effect of a move, as after an unstable model is long left alone */
     int prepared; /* whether the stages hold the factor along `guess` */
-    int reacts;   /* whether there is a reaction */
+    int pushed_stages; /* how many stages the pushes behind `reaction` span; none if there is no reaction */
 } mpc_optimiser;
