@@ -103,7 +103,7 @@ def _operating_point(inputs: Array, fits: Sequence[TransferFit]) -> tuple[Array,
     nominal = mean
     if level.any():
         slopes = gains[level] * spread
-        size = np.linalg.norm(slopes, axis=1) + 1e-300
+        size = np.where(slopes.any(axis=1), np.linalg.norm(slopes, axis=1), 1.0)
         shift = np.linalg.lstsq(slopes / size[:, None], -constants[level] / size, rcond=1e-3)[0]
         nominal = np.clip(mean + shift * spread, inputs.min(axis=0), inputs.max(axis=0))
     pushes = gains @ (nominal - mean) + constants

@@ -92,7 +92,7 @@ def _convert(column: Column, mark: str) -> Array:
     # Whatever float() would accept but a log does not mean is spoilt, so that it is reported below.
     cells = text.replace(OTHER[mark], "?").replace("_", "?").replace(mark, ".").split("\n")
     try:
-        values = np.array(cells, dtype=float)
+        values = np.fromiter(map(float, cells), float, len(cells))
     except ValueError:
         values = np.array([_number_or_nan(cell) for cell in cells])
     bad = np.flatnonzero(~(np.abs(values) < 1e100))

@@ -48,7 +48,7 @@ def _best(record: Record, given: Given) -> Choice:
     finalists = first.finalists(first.first_order(), patience=2)
     if len(_noise(record, finalists[0])) > 1:
         # A path that was missed passes for coloured noise in turn, and shows best without the filter.
-        finalists = finalists[:3] + search(finalists[0], WHITE).finalists(finalists[0], patience=1)[:2]
+        finalists += search(finalists[0], WHITE).finalists(finalists[0], patience=1)[:2]
     best = _judge(record, given, finalists)
     return _judge(record, given, search(best.estimate, best.noise).finalists(best.estimate, patience=1))
 

@@ -120,7 +120,7 @@ def regressors(record: Record, structure: Structure, lags: Array) -> Array:
 
 def inverse(gram: Array) -> Array:
     """Invert a Gram matrix whose rows differ widely in size and may be dependent."""
-    size = np.sqrt(np.diag(gram)) + 1e-150
+    size = np.sqrt(np.diag(gram)) + 1e-100
     scale = np.outer(size, size)
     return np.linalg.inv(gram / scale + RIDGE * np.eye(len(gram))) / scale
 

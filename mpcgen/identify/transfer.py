@@ -127,6 +127,9 @@ def fit_transfer_function(
         raise DataError(f"holdout must be from 0 to 0.5, not {holdout}")
     check_length(len(output), inputs.shape[1], given)
     check_excitation(inputs, [f"input {index}" for index in range(inputs.shape[1])])
+    for index, delay in enumerate(given.delays or ()):
+        if np.ptp(inputs[: len(output) - delay, index]) == 0:
+            raise DataError(f"with a delay of {delay}, the data ends before the response to an input's first move")
     if np.ptp(output) == 0:
         raise DataError("y is constant, so there is no response to fit")
 
