@@ -19,8 +19,9 @@ from mpcgen_runtime.loop import Recording
 
 ROOT = Path(__file__).resolve().parent.parent
 
-#: Each problem's kind, and its place in problems/ or its masses and horizon. Other solvers can take a "linear" or a
-#: "nonlinear" problem; none does the work of the "other" ones.
+#: Each problem's kind, and its place in problems/ or its masses and horizon. The kind says which solvers do the same
+#: work: one QP, a nonlinear program to convergence, one iteration of it ("real-time"), a QP linearised anew at each
+#: sample ("network"), or something that no other solver does.
 PROBLEMS: dict[str, tuple[str, str | tuple[int, int]]] = {
     "cart": ("linear", "cart.py"),
     "gasifier": ("linear", "gasifier.py"),
@@ -31,6 +32,13 @@ PROBLEMS: dict[str, tuple[str, str | tuple[int, int]]] = {
     "masses_4": ("linear", (4, 10)),
     "masses_6": ("linear", (6, 20)),
     "masses_12": ("linear", (12, 30)),
+    "cartpole": ("real-time", "cartpole.py"),
+    "cartpole_converged": ("nonlinear", "cartpole.py:converged"),
+    "tank_nepsac": ("nonlinear", "heated_tank.py"),
+    "cstr_nonlinear": ("nonlinear", "cstr.py:hot_nonlinear"),
+    "gasifier_wiener": ("network", "gasifier_wiener.py"),
+    "steam_distributed": ("other", "steam_loop.py"),
+    "gasifier_pip": ("other", "gasifier_pip.py"),
 }
 
 
@@ -69,11 +77,15 @@ class Case:
         return float(np.nan_to_num(np.abs(u - self.u[: len(u)]) / ranges, nan=np.inf, posinf=np.inf).max())
 
 
+def load_problem(name: str) -> mpcgen.Problem:
+    source = PROBLEMS[name][1]
+    problem = mpcgen.load(f"{ROOT / 'problems' / source}") if isinstance(source, str) else masses(*source)
+    return replace(problem, name=name)
+
+
 def load_case(name: str, cache: Path) -> Case:
     """Build one of `PROBLEMS` and run its scenarios."""
-    kind, source = PROBLEMS[name]
-    problem = mpcgen.load(f"{ROOT / 'problems' / source}") if isinstance(source, str) else masses(*source)
-    problem = replace(problem, name=name)
+    kind, problem = PROBLEMS[name][0], load_problem(name)
     module = mpcgen.build(problem, out=cache / "native")
     recordings = tuple(record(problem, scenario, module.Controller()) for scenario in scenarios_of(problem))
     return Case(name, kind, problem, module, recordings, cache)

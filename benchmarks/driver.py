@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import os
-import re
 import weakref
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -23,26 +22,28 @@ from mpcgen.lowering.form import Array
 DRIVERS = Path(__file__).parent / "drivers"
 
 ffi = cffi.FFI()
-ffi.cdef((DRIVERS / "interface.h").read_text() + "void bench_arguments(const bench *b, int k, double *arguments);")
+ffi.cdef((DRIVERS / "interface.h").read_text())
 
 
-def compile_driver(
-    name: str, folder: Path, arguments: Sequence[str], *, text: str | None = None, compiler: str | None = None
-) -> Any:
-    """Compile drivers/`name`, or `text` in its place, with mpcgen's compiler and flags and then `arguments`; load it."""
-    tool = find_compiler(compiler)
-    text = (DRIVERS / name).read_text() if text is None else text
+def compile_cached(name: str, text: str, folder: Path, arguments: Sequence[str]) -> Path:
+    """Compile `text` to a shared library, once, with mpcgen's compiler and flags and then `arguments`."""
+    tool = find_compiler(None)
     headers = [path.read_text() for path in sorted(DRIVERS.glob("*.h"))]
     key = hashlib.sha256(repr((text, headers, tool, arguments)).encode()).hexdigest()[:16]
-    library = folder / "drivers" / f"{Path(name).stem}-{key}.so"
+    library = folder / "drivers" / f"{name}-{key}.so"
     if not library.exists():
         library.parent.mkdir(parents=True, exist_ok=True)
-        source, partial = library.with_suffix(Path(name).suffix), library.with_suffix(f".{os.getpid()}")
+        source, partial = library.with_suffix(".c"), library.with_suffix(f".{os.getpid()}")
         source.write_text(text)
         shared = ["-fPIC", "-shared", "-D_POSIX_C_SOURCE=200809L", f"-I{DRIVERS}", "-o", str(partial)]
         tool.run([*shared, str(source), *arguments, "-lm"], folder)
         partial.replace(library)
-    return _load(library)
+    return library
+
+
+def load_driver(name: str, folder: Path, arguments: Sequence[str], edit: Callable[[str], str] = str) -> Any:
+    """Compile and load ``drivers/<name>.c``, after passing its text through `edit`."""
+    return _load(compile_cached(name, edit((DRIVERS / f"{name}.c").read_text()), folder, arguments))
 
 
 @cache
@@ -66,9 +67,11 @@ class Driver:
         fields: dict[str, Any],
         options: Sequence[float],
         unscale: Callable[[Array], Array],
+        kept: object = None,
     ) -> None:
+        """`fields` fill the `struct` that the driver opens; `kept` is whatever else they point at."""
         self.library, self.unscale = library, unscale
-        self._kept = fields, ffi.new(f"{struct} *", fields)
+        self._kept = fields, ffi.new(f"{struct} *", fields), kept
         self.handle = library.bench_open(self._kept[1], pointer(options))
         if not self.handle:
             raise ValueError("the solver refused the problem")
@@ -89,38 +92,9 @@ class Driver:
         done = self.library.bench_each(*self._samples, patience, pointer(seconds), pointer(self._u))
         return Pass(seconds[:done], self.unscale(self._u[:done]))
 
-    def whole(self) -> tuple[float, float]:
-        """The seconds for all samples in one go: to load and solve them, and to load them alone."""
-        both, loading = (self.library.bench_whole(*self._samples, solving, pointer(self._u)) for solving in (1, 0))
-        return both, loading
-
-
-def mpcgen_driver(case: Case, solver_only: bool) -> Driver:
-    """The generated controller of a linear problem, compiled into a driver so that its solver can be reached."""
-    text = (DRIVERS / "mpcgen.c").read_text().replace("CONTROLLER", f'"{case.name}.c" /* {case.module._BUILD} */')
-    text = re.sub(r"\bMPC_", f"{case.name.upper()}_", re.sub(r"\bmpc_", f"{case.name}_", text))
-    library = compile_driver("mpcgen.c", case.cache, [f"-I{case.cache / 'native' / case.name}"], text=text)
-    runs = case.recordings
-    resets = [pointer(run.reset[name]) if name in run.reset else ffi.NULL for run in runs for name in "uyd"]
-    fields = {
-        "runs": len(runs),
-        "starts": pointer(case.starts, "int"),
-        "y": pointer(np.concatenate([run.y for run in runs])),
-        "r": pointer(np.concatenate([run.r for run in runs])),
-        "d": pointer(np.concatenate([np.zeros(1) if run.d is None else run.d for run in runs])),
-        "resets": ffi.new("double *[]", resets),
-    }
-    driver = Driver(case, library, "bench_calls", fields, [solver_only], case.unscale if solver_only else np.copy)
-    vars(driver)["_resets"] = resets
-    return driver
-
-
-@cache
-def arguments_of(case: Case) -> Array:
-    """The scaled ``[state; last input; r; d; 1]`` that the controller's estimator gave its solver, a row per sample."""
-    form, driver = case.form, mpcgen_driver(case, solver_only=True)
-    ahead = (form.horizon if form.preview else 1) * (len(form.outputs) + len(form.disturbances))
-    arguments = np.zeros((len(case.u), form.model.size + len(form.inputs) + ahead + 1))
-    for k, row in enumerate(arguments):
-        driver.library.bench_arguments(driver.handle, k, pointer(row))
-    return arguments
+    def blocks(self) -> Array:
+        """The seconds for each block of samples: a row for loading and solving them, and a row for loading alone."""
+        seconds = np.zeros((2, len(self._u)))
+        for solving, row in zip((1, 0), seconds, strict=True):
+            self.library.bench_blocks(*self._samples, solving, pointer(row), pointer(self._u))
+        return seconds[:, seconds[0] > 0]

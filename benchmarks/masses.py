@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mpcgen import Input, Output, Problem, Scenario, StateSpace, steps
+from mpcgen.problem.profiles import Profile
 
 DT = 0.5
 SAMPLES = 200
@@ -20,7 +21,7 @@ def masses(count: int, horizon: int) -> Problem:
     pushed = range(0, count, 2)
     random = np.random.default_rng(count)
 
-    def jumps(size: float, every: int) -> object:
+    def jumps(size: float, every: int) -> Profile:
         return steps({DT * k: random.uniform(-size, size) for k in range(5, SAMPLES, every)})
 
     return Problem(

@@ -5,19 +5,19 @@ from __future__ import annotations
 import gc
 import math
 import time
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from benchmarks.cases import Case
 from mpcgen.lowering.form import Array
-from mpcgen_runtime.timing import Times
 
 ACCURACY = 1e-6  #: of each input's range
 _BURST = 0.005  #: seconds for which one solver repeats before the next has its turn
 _LEAST_ROUNDS = 3
+_CLOCK_MATTERS = 50e-6  #: steps quicker than this are also timed in blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +28,6 @@ class Pass:
     u: Array
 
 
-Solver = Callable[[float], Pass]  #: runs through the samples, and may stop once it has spent so many seconds
-
-
 @dataclass(frozen=True, eq=False)
 class Entry:
     """A solver in one configuration."""
@@ -38,85 +35,150 @@ class Entry:
     name: str
     where: str  #: "c" or "python"
     configuration: str
-    solver: Solver
+    solver: Callable[[float], Pass]  #: runs through the samples, and stops once it has spent so many seconds
+    in_python: Callable[[], Entry] | None = None  #: the same configuration, called from Python
+    patience: float = math.inf
 
 
-#: One configuration at ever tighter tolerances. Each entry is made only when the one before was not accurate.
+#: One configuration at ever tighter tolerances. Each entry is made only if the one before was not accurate.
 Ladder = Iterable[Entry]
 
 
-def choose(case: Case, ladders: Iterable[Ladder], patience: float) -> list[Entry]:
-    """Return the accurate configurations that may be the fastest; failing any, the one that came closest.
+def choose(case: Case, ladders: Iterable[Ladder], patience: float, accuracy: float = ACCURACY) -> list[Entry]:
+    """Return the accurate configuration that is fastest, and any that are too close to call.
 
-    A configuration is dropped when it has spent `patience` seconds, or several times what the best one needed.
+    All are tried briefly, and the best for up to `patience` seconds. If none is accurate, the most accurate of those at
+    their tightest tolerance stands for the solver.
     """
-    accurate: list[tuple[float, Entry]] = []
-    closest: list[tuple[bool, float, Entry]] = []
-    for ladder in ladders:
-        for entry in ladder:
-            best = min((total for total, _ in accurate), default=math.inf)
-            trial = entry.solver(min(patience, 4 * best + 0.02))
-            error, cut_short = case.error(trial.u), len(trial.u) < len(case.u)
-            if cut_short or error > ACCURACY:
-                closest.append((cut_short, error, entry))
-                if cut_short:
-                    break
-                continue
-            repeats = min(5, 1 + int(0.1 / max(trial.seconds.sum(), 1e-9)))
-            seconds = [trial.seconds, *(entry.solver(math.inf).seconds for _ in range(repeats - 1))]
-            accurate.append((float(np.min(seconds, axis=0).sum()), entry))
+    climbers = [_Climber(case, iter(ladder), accuracy) for ladder in ladders]
+    ranked = sorted((climber for climber in climbers if climber.climb(patience / 5)), key=_Climber.rank)
+    proven: list[_Climber] = []
+    while ranked:
+        if proven and (len(proven) == 3 or not ranked[0].is_near(proven[0])):
             break
-    if not accurate:
-        return [min(closest, key=lambda found: found[:2])[2]] if closest else []
-    accurate.sort(key=lambda found: found[0])
-    return [entry for total, entry in accurate[:3] if total < 1.3 * accurate[0][0]]
+        if (climber := ranked.pop(0)).climb(patience):
+            proven = sorted([*proven, climber], key=_Climber.rank)
+    chosen = [climber.entry for climber in proven if climber is proven[0] or climber.is_near(proven[0])]
+    chosen = chosen or [min(climbers, key=lambda climber: case.error(climber.entry.solver(patience).u)).entry]
+    return [replace(entry, patience=patience) for entry in chosen]
 
 
-def race(case: Case, entries: Sequence[Entry], seconds: float) -> list[dict[str, Any]]:
-    """Let the entries take turns, each for about `seconds` in all, and report the fastest of each name and place."""
-    passes: list[list[Pass]] = [[] for _ in entries]
-    wholes: list[list[tuple[float, float]]] = [[] for _ in entries]
-    spent, rounds = np.zeros(len(entries)), 0
+class _Climber:
+    """A place on a ladder, and the times of the entry there."""
+
+    def __init__(self, case: Case, ladder: Iterator[Entry], accuracy: float) -> None:
+        self.case, self.ladder, self.accuracy = case, ladder, accuracy
+        self.entry, self.seconds = next(ladder), np.zeros(0)
+
+    def climb(self, patience: float) -> bool:
+        """Go on until an entry is accurate on all that it solves in `patience` seconds, and say whether one was."""
+        while len(self.seconds) < len(self.case.u):
+            trial = self.entry.solver(patience / 10)  # most inaccurate entries show themselves early
+            if len(trial.u) < len(self.case.u) and self.case.error(trial.u) <= self.accuracy:
+                trial = self.entry.solver(patience)
+            if self.case.error(trial.u) <= self.accuracy:
+                repeats = min(4, int(patience / 2 / max(trial.seconds.sum(), 1e-9)))
+                self.seconds = _quickest([trial, *(self.entry.solver(patience) for _ in range(repeats))])
+                break
+            if (tighter := next(self.ladder, None)) is None:
+                return False
+            self.entry = tighter
+        return True
+
+    def rank(self) -> tuple[int, float]:
+        return -len(self.seconds), float(self.seconds.sum())
+
+    def is_near(self, best: _Climber) -> bool:
+        shared = min(len(self.seconds), len(best.seconds))
+        return len(best.seconds) == len(best.case.u) and self.seconds[:shared].sum() < 1.3 * best.seconds[:shared].sum()
+
+
+def _quickest(passes: Sequence[Pass]) -> Array:
+    """Each sample's quickest time, over the samples that most passes reached."""
+    reached = sorted(len(run.seconds) for run in passes)[(len(passes) - 1) // 2]
+    best = np.min([run.seconds[:reached] for run in passes if len(run.seconds) >= reached], axis=0)
+    return np.maximum(best, 1e-9)
+
+
+@dataclass(eq=False)
+class Result:
+    """What an entry did in a race."""
+
+    entry: Entry
+    passes: list[Pass] = field(default_factory=list)
+    blocks: list[Array] = field(default_factory=list)
+    spent: float = 0.0
+
+    @property
+    def seconds(self) -> Array:
+        return _quickest(self.passes)
+
+    @property
+    def mean_in_blocks(self) -> float | None:
+        """The mean again, without reading the clock at each sample."""
+        if not self.blocks:
+            return None
+        both, loading = np.min(self.blocks, axis=0).sum(axis=1)
+        return max(float(both - loading) / len(self.seconds), 1e-9)
+
+    def take_turn(self) -> None:
+        began, solver = time.perf_counter(), self.entry.solver
+        while time.perf_counter() - began < _BURST:
+            self.passes.append(solver(self.entry.patience))
+            if hasattr(solver, "blocks") and np.median(self.passes[0].seconds) < _CLOCK_MATTERS:
+                self.blocks.append(solver.blocks())
+        self.spent += time.perf_counter() - began
+
+
+def race(entries: Sequence[Entry], seconds: float) -> list[Result]:
+    """Let the entries take turns, each for about `seconds` in all, and keep the fastest of each name and place."""
+    results = [Result(entry) for entry in entries]
     gc.disable()
     try:
-        while rounds < _LEAST_ROUNDS or spent.min() < seconds:
-            for at, entry in enumerate(entries):
-                if rounds >= _LEAST_ROUNDS and spent[at] > min(seconds, spent.min() + _BURST):
-                    continue  # a slow solver spreads its few turns over the whole race
-                began = time.perf_counter()
-                while True:
-                    passes[at].append(entry.solver(math.inf))
-                    if hasattr(entry.solver, "whole") and (time.perf_counter() - began < 0.1 or not rounds):
-                        wholes[at].append(entry.solver.whole())
-                    if time.perf_counter() - began > _BURST:
-                        break
-                spent[at] += time.perf_counter() - began
-            rounds += 1
+        for lap in range(1, _LEAST_ROUNDS + 1):
+            for result in results:
+                result.take_turn()
+            while waiting := [result for result in results if result.spent < seconds * lap / _LEAST_ROUNDS]:
+                for result in waiting:
+                    result.take_turn()
     finally:
         gc.enable()
-    results = [_result(case, *parts) for parts in zip(entries, passes, wholes, strict=True)]
-    best: dict[tuple[str, str], dict[str, Any]] = {}
+    groups: dict[tuple[str, str], list[Result]] = {}
     for result in results:
-        key = result["solver"], result["where"]
-        if key not in best or result["mean"] < best[key]["mean"]:
-            best[key] = result
-    return list(best.values())
+        groups.setdefault((result.entry.name, result.entry.where), []).append(result)
+    return [min(group, key=lambda result: result.seconds.mean()) for group in groups.values()]
 
 
-def _result(case: Case, entry: Entry, passes: list[Pass], wholes: list[tuple[float, float]]) -> dict[str, Any]:
-    samples = min(len(run.seconds) for run in passes)
-    times = Times.of([np.maximum(run.seconds[:samples], 1e-9) for run in passes])
-    both, loading = np.min(wholes, axis=0) if wholes else (math.nan, math.nan)
-    return {
-        "solver": entry.name,
-        "where": entry.where,
-        "configuration": entry.configuration,
-        "samples": samples,
-        "repeats": times.repeats,
-        "mean": times.mean,
-        "median": times.median,
-        "worst": times.worst,
-        "worst_sample": times.worst_sample,
-        "mean_in_one_go": float(both - loading) / samples if wholes else None,
-        "error": max(case.error(passes[0].u), case.error(passes[-1].u)),
-    }
+def python_solver(
+    case: Case,
+    start: Callable[[int], Callable[..., Any]],
+    arguments: Sequence[tuple[Any, ...]],
+    finish: Callable[[int, Any], Array],
+    scaled: bool = False,
+    own_clock: Callable[[], float] | None = None,
+) -> Callable[[float], Pass]:
+    """Time a Python call on each sample's `arguments`.
+
+    ``start(scenario)`` gives the call, and ``finish(sample, returned)`` the first input, `scaled` or not; neither is
+    timed. `own_clock` gives the time that the solver itself measured for the last call, to be used instead.
+    """
+
+    def solver(patience: float) -> Pass:
+        clock, seconds, inputs = time.perf_counter, [], []
+        idle = min(-clock() + clock() for _ in range(20))
+        for run in range(len(case.recordings)):
+            call = start(run)
+            for k in range(case.starts[run], case.starts[run + 1]):
+                given = arguments[k]
+                began = clock()
+                returned = call(*given)
+                taken = clock() - began - idle
+                seconds.append(own_clock() if own_clock else taken)
+                inputs.append(finish(k, returned))
+                if (patience := patience - taken) < 0:
+                    break
+            if patience < 0:
+                break
+        return Pass(np.array(seconds), case.unscale(np.array(inputs)) if scaled else np.array(inputs))
+
+    return solver

@@ -8,11 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from mpcgen import PiecewiseLinear
 from mpcgen.lowering.algebra import root
 from mpcgen.lowering.form import Array, LinearModel, Lowered
 
 NO_LIMIT = 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """All that each sample's optimisation depends on, scaled, as the controller's estimator gave it to its solver."""
+
+    arguments: Array  #: a row of [state; last input; r; d; 1] per sample
+    low: Array  #: a row per sample, and a column for each of `Lowered.limits`; infinite where there is no limit
+    high: Array
+    binding: dict[str, float]  #: the share of samples in which "any" limit binds, one on an "input", or an "other"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +41,10 @@ class QPs:
     low: Array
     high: Array
 
+    def __post_init__(self) -> None:
+        for name in ("hessian", "rows", "gradient", "low", "high"):  # or a peer would have to copy each sample's row
+            object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name)))
+
     def with_slacks(self) -> QPs:
         """The same QPs with a free variable for each soft row."""
         soft = self.softness > 0
@@ -41,6 +54,19 @@ class QPs:
             rows=np.hstack([self.rows, -np.eye(len(soft))[:, soft]]),
             softness=np.zeros(len(soft)),
             gradient=np.pad(self.gradient, ((0, 0), (0, soft.sum()))),
+        )
+
+    def with_all_bounds(self) -> QPs:
+        """The same QPs with a simple bound on every variable, if only an infinite one."""
+        count, simple = len(self.hessian), self.simple
+        at = [simple] * (count - simple)
+        return replace(
+            self,
+            simple=count,
+            rows=np.vstack([np.eye(count), self.rows[simple:]]),
+            softness=np.insert(self.softness, at, 0),
+            low=np.insert(self.low, at, -NO_LIMIT, axis=1),
+            high=np.insert(self.high, at, NO_LIMIT, axis=1),
         )
 
     def with_rows(self, keep: NDArray[np.bool_]) -> QPs:
@@ -55,13 +81,13 @@ class QPs:
         )
 
 
-def standard_qps(form: Lowered, arguments: Array, sparse: bool = False) -> QPs:
-    """Write the QP of each row of `arguments`, which holds the scaled ``[state; last input; r; d; 1]``.
+def standard_qps(form: Lowered, samples: Samples, sparse: bool = False) -> QPs:
+    """Write the QP of each sample.
 
     The variables are the inputs at each of their moves, in order of time; if `sparse`, the model's states follow, tied
     by equalities. As in mpcgen, the first move's level and rate limits share a row. Rows that cannot bind are left out.
     """
-    model, cost, nu = form.model, form.cost, len(form.inputs)
+    model, cost, nu, arguments = form.model, form.cost, len(form.inputs), samples.arguments
     assert isinstance(model, LinearModel)
     moves, nx = int(form.moves.sum()), len(form.states) * sparse
     variables, ahead = moves + nx * form.horizon, form.horizon if form.preview else 1
@@ -70,16 +96,16 @@ def standard_qps(form: Lowered, arguments: Array, sparse: bool = False) -> QPs:
     setpoints, disturbances = np.vsplit(r, ahead), np.vsplit(d, ahead)
 
     residuals, chosen = [], 0
-    bounds: list[tuple[Array, float, float, float]] = []
-    others: list[tuple[Array, float, float, float]] = []
+    bounds: list[tuple[Array, int, float]] = []  # a row, its limit (-1 for an equality) and its softness
+    others: list[tuple[Array, int, float]] = []
     for k in range(form.horizon + 1):
         u, d = last.copy(), disturbances[min(k, ahead - 1)]
         if k < form.horizon:
-            for j in np.flatnonzero(form.moves[k]):
+            for j in np.flatnonzero(form.moves[k]).tolist():
                 u[j], chosen = levels[chosen], chosen + 1
-                bounds.append((u[j], *_ends(form, j), 0.0))
+                bounds.append((u[j], j, 0.0))
                 if k and form.limits[nu + j].stages:
-                    others.append((u[j] - last[j], *_ends(form, nu + j), 0.0))
+                    others.append((u[j] - last[j], nu + j, 0.0))
             target = cost.target @ np.vstack([s, setpoints[min(k, ahead - 1)], d, one])
             residuals += [root(cost.inputs.at(k)) @ (u - target), root(cost.moves.at(k)) @ (u - last)]
         point = np.vstack([s, u, d])
@@ -87,20 +113,20 @@ def standard_qps(form: Lowered, arguments: Array, sparse: bool = False) -> QPs:
             residuals.append(root(cost.outputs.at(k - 1)) @ (model.outputs @ point - setpoints[min(k, ahead) - 1]))
         for at, (limit, row) in enumerate(zip(form.path_limits, model.limited @ point, strict=True)):
             if k in limit.stages:
-                others.append((row, *_ends(form, 2 * nu + at), 0.0 if limit.firmness else 1 / limit.penalty))
+                others.append((row, 2 * nu + at, 0.0 if limit.firmness else 1 / limit.penalty))
         if k < form.horizon:
             s, last = model.dynamics @ point, u
-            others += [(row, 0.0, 0.0, 0.0) for row in states[k * nx : (k + 1) * nx] - s[:nx]]
+            others += [(row, -1, 0.0) for row in states[k * nx : (k + 1) * nx] - s[:nx]]
             s[:nx] = states[k * nx : (k + 1) * nx]
     residuals.append(cost.terminal @ np.vstack([s, last, setpoints[-1], disturbances[-1], one]))
 
     slopes, constants = np.hsplit(np.vstack(residuals), [variables])
     size = np.mean(np.sum(slopes**2, axis=0))  # solvers' absolute tolerances expect a Hessian of about one
-    rows, low, high, softness = map(np.array, zip(*bounds, *others, strict=True))
+    rows, limits, softness = map(np.array, zip(*bounds, *others, strict=True))
     shift = arguments @ rows[:, variables:].T
-    low, high = low - shift, high - shift
+    low, high = (np.pad(ends, ((0, 0), (0, 1)))[:, limits] - shift for ends in (samples.low, samples.high))
     for j in range(nu):
-        before, (down, up) = arguments[:, model.size + j], _ends(form, nu + j)
+        before, down, up = arguments[:, model.size + j], samples.low[:, nu + j], samples.high[:, nu + j]
         low[:, j], high[:, j] = np.maximum(low[:, j], before + down), np.minimum(high[:, j], before + up)
     qps = QPs(
         inputs=nu,
@@ -113,14 +139,3 @@ def standard_qps(form: Lowered, arguments: Array, sparse: bool = False) -> QPs:
         high=np.minimum(high, NO_LIMIT),
     )
     return qps.with_rows(qps.rows.any(axis=1) & (np.isfinite(low) | np.isfinite(high)).any(axis=0))
-
-
-def _ends(form: Lowered, index: int) -> tuple[float, float]:
-    """A limit's two ends, scaled."""
-    limit = form.limits[index]
-    ends = np.array([limit.low, limit.high])
-    gain = form.outputs[limit.index].gain if limit.kind == "output" else None
-    if gain is not None:
-        ends = PiecewiseLinear(*(v[np.argsort(gain.v)] for v in (gain.v, gain.y))).inverse(ends)
-    low, high = np.sort((ends - limit.centre) / limit.scale)
-    return float(low), float(high)

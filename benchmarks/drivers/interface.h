@@ -21,5 +21,10 @@ void bench_close(bench *b);
 
 /* Time each sample, less the cost of reading the clock, until `patience` seconds are spent. Returns how many ran. */
 int bench_each(bench *b, int runs, const int *starts, int inputs, double patience, double *seconds, double *u);
-/* The seconds for all samples in one go: for loading them, and for solving them too if `solving`. */
-double bench_whole(bench *b, int runs, const int *starts, int inputs, int solving, double *u);
+/* Time long blocks of samples, each in one go: loading them, and solving them too if `solving`. A block's seconds go in
+ * its first sample's place. */
+void bench_blocks(bench *b, int runs, const int *starts, int inputs, int solving, double *seconds, double *u);
+
+/* In mpcgen's driver alone: sample k's [state; last input; r; d; 1], and the ends of each limit, all scaled. Returns
+ * 1 if any limit bound; for a linear problem, plus 2 if one on an input did, and 4 if another did. */
+int bench_sample(const bench *b, int k, double *arguments, double *low, double *high);

@@ -4,9 +4,7 @@
 #include <time.h>
 
 #define APART static __attribute__((noinline))
-#ifdef __cplusplus
-extern "C" {
-#endif
+#define BLOCK 100 /* samples: long enough to hide the clock, short enough to run undisturbed now and then */
 
 #pragma GCC visibility push(default)
 #include "interface.h"
@@ -46,21 +44,18 @@ int bench_each(bench *b, int runs, const int *starts, int inputs, double patienc
     return starts[runs];
 }
 
-double bench_whole(bench *b, int runs, const int *starts, int inputs, int solving, double *u)
+void bench_blocks(bench *b, int runs, const int *starts, int inputs, int solving, double *seconds, double *u)
 {
-    long long total = 0;
     for (int run = 0; run < runs; run++) {
         bench_restart(b, run, starts[run]);
-        const long long start = bench_now();
-        for (int k = starts[run]; k < starts[run + 1]; k++) {
-            bench_load(b, k);
-            if (solving) bench_solve(b, u + k * inputs);
+        for (int first = starts[run]; first < starts[run + 1]; first += BLOCK) {
+            const int end = first + BLOCK < starts[run + 1] ? first + BLOCK : starts[run + 1];
+            const long long start = bench_now();
+            for (int k = first; k < end; k++) {
+                bench_load(b, k);
+                if (solving) bench_solve(b, u + k * inputs);
+            }
+            seconds[first] = 1e-9 * (double)(bench_now() - start);
         }
-        total += bench_now() - start;
     }
-    return 1e-9 * (double)total;
 }
-
-#ifdef __cplusplus
-}
-#endif

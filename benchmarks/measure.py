@@ -1,0 +1,116 @@
+"""One problem, measured with every solver that can take it."""
+
+from __future__ import annotations
+
+import importlib
+import subprocess
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from benchmarks import ours
+from benchmarks.cases import Case
+from benchmarks.race import ACCURACY, Entry, Result, choose, race
+from mpcgen import BuildError
+
+
+@dataclass(frozen=True)
+class Peer:
+    """Where a peer's configurations come from, and which kinds of problem it can take."""
+
+    module: str
+    kinds: tuple[str, ...]
+    in_c: str = "in_c"
+
+
+PEERS = {
+    "daqp": Peer("daqp", ("linear",)),
+    "qpoases": Peer("qpoases", ("linear",)),
+    "osqp": Peer("osqp", ("linear",)),
+    "acados": Peer("acados", ("linear", "nonlinear", "real-time", "network")),
+    "fatrop": Peer("nlpsol", ("nonlinear",), "fatrop"),
+    "ipopt": Peer("nlpsol", ("nonlinear",), "ipopt"),
+}
+CHOICES = (*PEERS, "reference")
+
+
+@dataclass(frozen=True)
+class Effort:
+    seconds: float = 0.3  #: for which each solver is timed, though it always gets three turns
+    patience: float = 1.0  #: seconds after which a slow solver leaves the remaining samples
+    python: bool = True
+
+
+def measure(case: Case, peers: Collection[str], effort: Effort) -> dict[str, Any]:
+    """Race mpcgen against those of `peers` that can take the case. All times are in seconds."""
+    entries, missing = ours.in_c(case) + [ours.in_python(case)] * effort.python, {}
+    for name, peer in PEERS.items():
+        if name in peers and case.kind in peer.kinds:
+            try:
+                entries += _entries(case, peer, effort)
+            except (ImportError, BuildError, subprocess.CalledProcessError) as error:
+                missing[name] = str(error)
+    if "reference" in peers and effort.python:
+        entries.append(ours.reference(case, effort.patience / 2))
+    results = {(result.entry.name, result.entry.where): result for result in race(entries, effort.seconds)}
+    return {
+        "name": case.name,
+        "kind": case.kind,
+        "samples": len(case.u),
+        "states": len(case.form.states),
+        "inputs": len(case.form.inputs),
+        "horizon": case.form.horizon,
+        "moves": int(case.form.moves.sum()),
+        "binding": ours.samples_of(case).binding,
+        "results": [_describe(case, result, results) for result in results.values()],
+        "missing": missing,
+    }
+
+
+def _entries(case: Case, peer: Peer, effort: Effort) -> list[Entry]:
+    module = importlib.import_module(f"benchmarks.peers.{peer.module}")
+    accuracy = getattr(module, "ACCURACY", ACCURACY)
+    entries = choose(case, getattr(module, peer.in_c)(case), effort.patience, accuracy)
+    if effort.python and entries[0].in_python:
+        entries.append(replace(entries[0].in_python(), patience=effort.patience / 2))
+    elif effort.python:
+        entries += choose(case, module.in_python(case), effort.patience / 2, accuracy)
+    if hasattr(module, "back_end"):
+        entries += module.back_end(case, effort.patience)
+    return entries
+
+
+def _describe(case: Case, result: Result, results: dict[tuple[str, str], Result]) -> dict[str, Any]:
+    entry, seconds = result.entry, result.seconds
+    step = results[ours.STEP, entry.where]
+    return {
+        "solver": entry.name,
+        "where": entry.where,
+        "configuration": entry.configuration,
+        "samples": len(seconds),
+        "repeats": len(result.passes),
+        "mean": float(seconds.mean()),
+        "mean_in_blocks": result.mean_in_blocks,
+        "median": float(np.median(seconds)),
+        "worst": float(seconds.max()),
+        "worst_sample": int(seconds.argmax()),
+        "error": min(max(case.error(run.u) for run in result.passes), 1e30),
+        "ratio": _ratios(result, results.get((ours.SOLVER, entry.where), step)),
+        "ratio_to_step": _ratios(result, step),
+    }
+
+
+def _ratios(theirs: Result, mine: Result) -> dict[str, float]:
+    """How many times slower `theirs` is, on the samples that it solved. Of two means, the worse for mpcgen counts."""
+    slow = theirs.seconds
+    quick = mine.seconds[: len(slow)]
+    means = [slow.mean() / quick.mean()]
+    if mine.mean_in_blocks and len(slow) == len(mine.seconds):
+        means.append((theirs.mean_in_blocks or slow.mean()) / mine.mean_in_blocks)
+    return {
+        "mean": float(min(means)),
+        "median": float(np.median(slow) / np.median(quick)),
+        "worst": float(slow.max() / quick.max()),
+    }

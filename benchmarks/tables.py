@@ -1,0 +1,140 @@
+"""A report as tables, for the terminal or as Markdown."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from benchmarks.ours import ON_ACADOS, REFERENCE, SOLVER, STEP
+from benchmarks.verdicts import Record, fastest, peers_of
+
+_PARTIAL = "A time with * is of the first samples alone, where the solver ran out of time."
+
+
+@dataclass(frozen=True)
+class _Table:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    note: str = ""
+
+
+def markdown(report: Record) -> str:
+    parts = [_about(report)]
+    for table in _tables(report):
+        lines = [f"| {' | '.join(row)} |" for row in (table.header, ["---"] * len(table.header), *table.rows)]
+        parts += [f"### {table.title}", "\n".join(lines), table.note.replace("*", "\\*")]
+    return "\n\n".join(filter(None, parts))
+
+
+def show(report: Record) -> None:
+    console = Console(markup=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 200
+    console.print(_about(report))
+    for table in _tables(report):
+        grid = Table(*table.header, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for row in table.rows:
+            grid.add_row(*row)
+        console.print(f"\n{table.title}", style="bold")
+        console.print(grid, *filter(None, [table.note]))
+
+
+def _about(report: Record) -> str:
+    machine, versions = report["machine"], ", ".join(f"{name} {v}" for name, v in report["versions"].items())
+    return (
+        f"{machine['processor']}, {machine['cores']} cores, {machine['system']}, Python {machine['python']}; "
+        f"{report['compiler']} with `{' '.join(report['flags'])}`; {versions}."
+    )
+
+
+def _digits(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.10g}"
+
+
+def _time(problem: Record, result: Record, *statistics: str) -> str:
+    times = " / ".join(_digits(round(1e6 * result[statistic], 3)) for statistic in statistics)
+    return times + "*" * (result["samples"] < problem["samples"])
+
+
+def _tables(report: Record) -> Iterator[_Table]:
+    problems = report["problems"]
+    tables = [
+        _details(problems),
+        _by_solver("In C: mean / worst step, in microseconds", problems, "c", "mean", "worst"),
+        _by_solver("From Python: mean, in microseconds", problems, "python", "mean"),
+        _Table(
+            "Against the fastest peer",
+            ["problem", "moves", "a limit binds", "peer", "mean", "worst step", "whole step", "from Python"],
+            [_summary(problem) for problem in problems],
+            "Each ratio is the best peer's time over mpcgen's, so below 1 is a loss. On linear problems, mean and "
+            "worst step are of the solver alone; a peer's time never includes an estimator.",
+        ),
+        _Table(
+            "Targets",
+            ["ratio", "at least", "measured", ""],
+            [
+                [row["target"], _digits(row["at_least"]), _digits(row["measured"]), "met" if row["met"] else "MISSED"]
+                for row in report["targets"]
+            ],
+        ),
+    ]
+    return (table for table in tables if table.rows and len(table.header) > 1)
+
+
+def _details(problems: list[Record]) -> _Table:
+    def row(problem: Record, result: Record) -> list[str]:
+        return [
+            problem["name"],
+            result["solver"] + (", from Python" if result["where"] == "python" else ""),
+            f"{result['samples']} x {result['repeats']}",
+            _time(problem, result, "mean"),
+            _time(problem, result, "mean_in_blocks") if result["mean_in_blocks"] else "",
+            _time(problem, result, "median"),
+            _time(problem, result, "worst"),
+            f"{result['error']:.0e}" if result["error"] else "0",
+            result["configuration"],
+        ]
+
+    return _Table(
+        "Every measurement, in microseconds",
+        ["problem", "solver", "samples x runs", "mean", "in blocks", "median", "worst", "error", "configuration"],
+        [row(p, result) for p in problems for result in sorted(p["results"], key=lambda result: result["where"])],
+        "The error is the largest difference from mpcgen's first input, as a share of that input's range. " + _PARTIAL,
+    )
+
+
+def _by_solver(title: str, problems: list[Record], where: str, *statistics: str) -> _Table:
+    times = [
+        {r["solver"]: _time(problem, r, *statistics) for r in problem["results"] if r["where"] == where}
+        for problem in problems
+    ]
+    peers = dict.fromkeys(result["solver"] for problem in problems for result in peers_of(problem, where))
+    columns = [name for name in (SOLVER, STEP, ON_ACADOS, *peers, REFERENCE) if any(name in row for row in times)]
+    rows = [[p["name"], *(row.get(name, "") for name in columns)] for p, row in zip(problems, times, strict=True)]
+    return _Table(title, ["problem", *columns], rows, _PARTIAL if any("*" in "".join(row) for row in rows) else "")
+
+
+def _summary(problem: Record) -> list[str]:
+    def best(where: str, statistic: str, text: Callable[[Record], str]) -> str:
+        peer = fastest(problem, where, statistic)
+        return text(peer) if peer else ""
+
+    shares = problem["binding"]
+    binding = f"{shares['any']:.0%}"
+    if shares.get("other"):
+        binding += f" (inputs {shares['input']:.0%}, outputs {shares['other']:.0%})"
+    return [
+        problem["name"],
+        str(problem["moves"]),
+        binding,
+        best("c", "mean", lambda peer: peer["solver"]),
+        best("c", "mean", lambda peer: _digits(peer["ratio"]["mean"])),
+        best("c", "worst", lambda peer: _digits(peer["ratio"]["worst"])),
+        best("c", "mean", lambda peer: _digits(peer["ratio_to_step"]["mean"])),
+        best("python", "mean", lambda peer: _digits(peer["ratio"]["mean"])),
+    ]
