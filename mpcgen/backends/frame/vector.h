@@ -15,12 +15,13 @@
 #define NO_LIMIT 1e30
 #endif
 
-#if defined(__GNUC__) && !defined(MPC_PLAIN_C)
+#ifdef __GNUC__
 #define ALIGNED __attribute__((aligned(32)))
 #define INLINE static inline __attribute__((always_inline, unused))
 #define OUTLINE static __attribute__((noinline, unused))
 #define SELDOM static __attribute__((noinline, cold, unused))
-#if defined(__AVX__)
+#if defined(MPC_PLAIN_C)
+#elif defined(__AVX__)
 #define VECTOR_BYTES 32
 #elif defined(__SSE2__) || defined(__aarch64__)
 #define VECTOR_BYTES 16
