@@ -37,7 +37,7 @@ def stagewise_optimiser(form: Lowered, precision: Precision) -> Part:
     code = [*_cost_tables(form, moving, width, precision), *_limit_tables(form, precision)]
     if iteration is not None and not iteration.real_time:
         code.append(f"#define STEP_TOLERANCE {precision.literal(iteration.tolerance)}\n")
-    code += [fragment(f"native/stagewise/{name}.c") for name in ("stages", "riccati", "program", *method)]
+    code += [fragment(f"native/stagewise/{name}.c") for name in ("stages", "riccati", "program", "anchors", "guesses", *method)]
     optimiser = Part(
         "\n".join(code),
         types=fragment("native/stagewise/types.h"),

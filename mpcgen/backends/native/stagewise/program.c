@@ -85,6 +85,22 @@ INLINE void set_right_side(mpc_controller *c, const mpc_sample *sample, const mp
     }
 }
 
+/* Add the pull of the anchors' springs towards their bounds. */
+SELDOM void pull_to_anchors(mpc_optimiser *o, const mpc_sample *sample, const mpc_path *path)
+{
+    for (int k = 0; k < MPC_HORIZON; k++)
+        for (int slot = 0, row = k * STAGE_ROWS; slot < PATH_ROW; slot++, row++) {
+            mpc_stage *stage = &o->stages[k];
+            const int j = slot % MPC_INPUTS;
+            const mpc_real *u = POINT_AT(path, k) + INPUT_AT(j), bound = (o->anchors[row] > 0 ? o->high : o->low)[row];
+            if (!o->anchors[row]) continue;
+            if (slot < RATE_ROW)
+                stage->gradient[INPUT_AT(j)] += stage->anchor_springs[slot] * (*u - bound);
+            else /* as damping, it pulls towards the guess's move */
+                stage->move_gradient[j] += stage->anchor_springs[slot] * (*u - (k ? u[-MPC_POINT] : sample->last[j]) - bound);
+        }
+}
+
 /* Find the step and the rows' values if nothing binds. Returns 0 if the model or rounding has spoilt them. */
 OUTLINE int solve_without_limits(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess)
 {
@@ -92,6 +108,7 @@ OUTLINE int solve_without_limits(mpc_controller *c, const mpc_sample *sample, co
     mpc_real start[MPC_POINT], size = 0;
     SHORT for (int i = 0; i < MPC_POINT; i++) start[i] = (i < MPC_MOVING ? sample->state[i] : sample->last[i - MPC_MOVING]) - guess->path.at[i];
     set_right_side(c, sample, guess);
+    if (o->anchored) pull_to_anchors(o, sample, &guess->path);
     sweep_back(o, MPC_HORIZON, OWN);
     sweep_forward(o, start, MPC_HORIZON, MPC_HORIZON, OWN, o->unconstrained, &o->step);
     for (int k = 0; k <= MPC_HORIZON; k++) {
@@ -128,106 +145,21 @@ SELDOM mpc_status soften_conflicts(mpc_controller *c, const qp_task *task)
     return status == MPC_INFEASIBLE ? MPC_NUMERICAL : status; /* levels and rates alone can always be met */
 }
 
-/* Solve the program whose factor is in the stages, and set the step. That is zero if nothing finite came of it. */
-OUTLINE mpc_status solve_program(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess)
+/* Solve with the present factor, and set `status`. Returns 0 if nothing finite came of it. */
+OUTLINE int attempt_program(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess, mpc_status *status)
 {
     mpc_optimiser *o = &c->optimiser;
     mpc_qp *qp = &o->qp;
     const qp_task task = {o->unconstrained, o->low, o->high, o->give, o->tolerance, o, NULL};
-    mpc_status status = MPC_NUMERICAL;
-    c->conflict_count = qp->iterations = 0;
+    c->conflict_count = 0;
     if (o->softened) soften(o, 0);
-    if (solve_without_limits(c, sample, guess)) {
-        if (qp->count) qp_refactor(qp, &task);
-        status = qp_solve(qp, &task);
-        if (status == MPC_INFEASIBLE) status = soften_conflicts(c, &task);
-        for (int i = 0; i < qp->count && status == MPC_OK; i++)
-            if (magnitude(o->give[qp->row[i]] * qp->multiplier[i]) > SLACK_REPORTED) status = MPC_SOFT_LIMIT;
-        c->active = qp->count;
-        if (!o->pushed_stages) return status;
-        add_times(o->step.at, 1, o->reaction.at, PATH_LENGTH);
-        if (is_finite(dot(o->step.at, o->step.at, PATH_LENGTH))) return status;
-    }
-    fill(o->step.at, 0, PATH_LENGTH);
-    qp_forget(qp);
-    c->active = 0;
-    return MPC_NUMERICAL;
-}
-
-/* ---- Guesses -------------------------------------------------------------------------------------------------------*/
-
-enum { NO_GUESS, LAST_SOLUTION, SHIFTED };
-
-static void optimiser_reset(mpc_controller *c)
-{
-    c->optimiser.guess.age = c->optimiser.plan_guess.age = NO_GUESS;
-    c->optimiser.prepared = 0;
-    qp_forget(&c->optimiser.qp);
-}
-
-#if MPC_TUNABLE
-static int optimiser_weights(mpc_controller *c)
-{
-    c->optimiser.prepared = 0;
-    return 1;
-}
-
-#endif
-/* Guess that nothing moves. */
-static void guess_rest(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess)
-{
-    for (int k = 0; k <= MPC_HORIZON; k++) {
-        copy(POINT_AT(&guess->path, k), sample->state, MPC_MOVING);
-        copy(POINT_AT(&guess->path, k) + MPC_MOVING, sample->last, MPC_INPUTS);
-    }
-    copy(guess->input_offsets, INPUT_OFFSETS(&c->optimiser), MPC_INPUTS);
-}
-
-/* Make the guess one for the present sample. */
-INLINE void renew_guess(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess)
-{
-    if (guess->age == NO_GUESS) {
-        guess_rest(c, sample, guess);
-    } else if (guess->age == LAST_SOLUTION) {
-        copy(guess->path.at, POINT_AT(&guess->path, 1), MPC_HORIZON * MPC_POINT);
-        guess->age = SHIFTED;
-    }
-}
-
-/* Keep a solution for the next sample, unless it failed. */
-INLINE mpc_status conclude(mpc_controller *c, mpc_guess *guess, mpc_status status)
-{
-    if (c->optimiser.swamped && status < MPC_MAX_ITERATIONS) status = MPC_NUMERICAL;
-    if (status != MPC_INFEASIBLE) c->conflict_count = 0;
-    copy(guess->input_offsets, INPUT_OFFSETS(&c->optimiser), MPC_INPUTS);
-    guess->age = status <= MPC_SOFT_LIMIT ? LAST_SOLUTION : NO_GUESS;
-    if (guess->age == NO_GUESS) qp_forget(&c->optimiser.qp);
-    c->optimiser.prepared = 0;
-    return status;
-}
-
-/* Replace the guess by the solution for a sample. */
-static mpc_status optimise(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess);
-
-INLINE mpc_status optimiser_step(mpc_controller *c, const mpc_sample *sample, mpc_real *u)
-{
-    const mpc_status status = optimise(c, sample, &c->optimiser.guess);
-    copy(u, c->optimiser.guess.path.at + MPC_MOVING, MPC_INPUTS);
-    return status;
-}
-
-static mpc_status optimiser_plan(mpc_controller *c, const mpc_sample *sample, mpc_real *u, mpc_real *y, mpc_real *cost)
-{
-    mpc_guess *guess = &c->optimiser.plan_guess;
-#if MPC_NETWORKS
-    mpc_sample with_offsets = *sample;
-    network_offsets(sample->state, with_offsets.state);
-    sample = &with_offsets;
-#endif
-    if (!MPC_REAL_TIME) guess->age = NO_GUESS;
-    const mpc_status status = optimise(c, sample, guess);
-    for (int k = 0; k < MPC_HORIZON; k++) copy(u + k * MPC_INPUTS, POINT_AT(&guess->path, k) + MPC_MOVING, MPC_INPUTS);
-    *cost = judge(c, sample, &guess->path, &guess->path, EXACTLY, y).cost;
-    if (!is_finite(*cost)) guess->age = NO_GUESS;
-    return status;
+    if (!solve_without_limits(c, sample, guess)) return 0;
+    if (qp->count) qp_refactor(qp, &task);
+    *status = qp_solve(qp, &task);
+    if (*status == MPC_INFEASIBLE) *status = soften_conflicts(c, &task);
+    for (int i = 0; i < qp->count && *status == MPC_OK; i++)
+        if (magnitude(o->give[qp->row[i]] * qp->multiplier[i]) > SLACK_REPORTED) *status = MPC_SOFT_LIMIT;
+    if (!o->pushed_stages) return 1;
+    add_times(o->step.at, 1, o->reaction.at, PATH_LENGTH);
+    return is_finite(dot(o->step.at, o->step.at, PATH_LENGTH));
 }

@@ -95,13 +95,33 @@ INLINE int eliminate(mpc_stage *stage, mpc_real *curvature, int input, mpc_real 
     return upwards;
 }
 
+#define ANCHORING 64 /* how many times stiffer than the cost an anchor's spring is */
+
+/* Add the springs of a stage's anchored rows: on a level to the curvature, and on a move to its damping. */
+INLINE void add_anchors(mpc_stage *stage, const signed char *anchors, mpc_real *curvature, const mpc_real *move_weights,
+                        mpc_real *damping)
+{
+    SHORT for (int j = 0; j < MPC_INPUTS; j++) {
+        mpc_real *own = curvature + INPUT_AT(j) * MPC_WIDTH + INPUT_AT(j);
+        const mpc_real spring = ANCHORING * (magnitude(*own) + move_weights[j]);
+        *own += stage->anchor_springs[j] = anchors[j] ? spring : 0;
+#if MPC_RATE_ROWS
+        damping[j] += stage->anchor_springs[RATE_ROW + j] = anchors[RATE_ROW + j] ? spring : 0;
+#else
+        (void)damping;
+#endif
+    }
+}
+
 enum { GAUSS_NEWTON, NEWTON };
 
 /* Factor the cost, with the stages' bends for NEWTON; and then return 0 as soon as it is seen to curve downwards. */
-OUTLINE int factorise(mpc_controller *c, int method)
+OUTLINE int factorise_with(mpc_controller *c, int method, int anchored)
 {
     mpc_stage *last = &c->optimiser.stages[MPC_HORIZON];
     mpc_real strongest[MPC_INPUTS];
+    c->optimiser.method = method;
+    c->optimiser.anchored = anchored;
     c->optimiser.swamped = 0;
     fill(strongest, FAINT * TYPICAL_WEIGHT, MPC_INPUTS);
 #if MPC_TERMINAL_ROWS
@@ -136,6 +156,7 @@ OUTLINE int factorise(mpc_controller *c, int method)
             SHORT for (int j = 0; j < i; j++) curvature[j * MPC_WIDTH + i] = curvature[i * MPC_WIDTH + j];
         SHORT for (int j = 0; j < MPC_INPUTS; j++)
             if (moves_at(k, j)) strongest[j] = larger(larger(strongest[j] / 16, FAINT * TYPICAL_WEIGHT), curvature[INPUT_AT(j) * MPC_WIDTH + INPUT_AT(j)]);
+        if (anchored) add_anchors(stage, c->optimiser.anchors + k * STAGE_ROWS, curvature, weights + MPC_INPUTS, damping);
         SHORT for (int j = 0; j < MPC_INPUTS; j++)
             if (moves_at(k, j)) {
                 const int upwards = eliminate(stage, curvature, j, weights[MPC_INPUTS + j], damping[j], strongest[j]);
@@ -148,6 +169,8 @@ OUTLINE int factorise(mpc_controller *c, int method)
     }
     return 1;
 }
+
+INLINE int factorise(mpc_controller *c, int method) { return factorise_with(c, method, 0); }
 
 /* ---- Sweeps ----------------------------------------------------------------------------------------------------------
  * The factor solves for the stages' own gradients and gaps (OWN), or for pushes on the rows with no gaps (PUSHED). */

@@ -18,6 +18,7 @@ typedef struct {
     /* The Riccati factor. */
     mpc_real curvature[MPC_CARRIED * MPC_WIDTH]; /* of the least cost from here on */
     mpc_real gain[MPC_INPUTS][MPC_WIDTH], inverse_pivot[MPC_INPUTS], damping[MPC_INPUTS];
+    mpc_real anchor_springs[MPC_INPUTS + MPC_RATE_ROWS];
     /* The present right-hand side. */
     mpc_real gap[MPC_POINT], gradient[MPC_POINT], move_gradient[MPC_INPUTS], feedforward[MPC_INPUTS];
 #if MPC_ITERATES
@@ -45,6 +46,9 @@ typedef struct {
 #if MPC_NETWORKS
     mpc_real tangent[(MPC_NETWORKS + 1) * MPC_STATES];
 #endif
+    signed char anchors[MPC_QP_ROWS]; /* the side of its bounds to which a spring ties a row, or 0 */
+    int anchored;                     /* whether the factor has those springs */
+    int method;                       /* by which it was found */
     int softened; /* the firmness up to which limits are soft */
     int swamped;  /* whether rounding hid the effect of a move, as after an unstable model is long left alone */
     int prepared; /* whether the stages hold the factor along `guess` */

@@ -1,0 +1,74 @@
+/* ---- Anchors ---------------------------------------------------------------------------------------------------------
+ * While its inputs sit at their limits, an unstable model runs away. The factor assumes feedback, so the QP solver must
+ * undo that feedback, and loses the square of the growth in precision. The remedy is to tie those inputs to their limits
+ * by springs in the cost: that moves the growth into the factor, and leaves the optimum as it is if they belong there. */
+
+#define ANCHOR_ROUNDS 32
+
+INLINE int side_passed(const mpc_optimiser *o, int row, mpc_real value)
+{
+    return (value > o->high[row]) - (value < o->low[row]);
+}
+
+/* After a failure, run the factor's feedback with the inputs clipped, and anchor each where it is clipped. Returns 0 if
+ * that changes nothing. */
+SELDOM int guess_anchors(mpc_optimiser *o, const mpc_sample *sample)
+{
+    mpc_real z[MPC_CARRIED] = {0}, next[MPC_MOVING]; /* what the clipping has changed */
+    int changed = 0;
+    for (int row = 0; !o->anchored && row < MPC_QP_ROWS; row++) o->anchors[row] = 0;
+    for (int k = 0; k < MPC_HORIZON; k++) {
+        for (int j = MPC_INPUTS - 1; j >= 0; j--) {
+            const int level = k * STAGE_ROWS + j, rate = level + RATE_ROW;
+            if (!moves_at(k, j)) continue;
+            const mpc_real last = (k ? o->unconstrained[level - STAGE_ROWS] : sample->last[j]) + z[INPUT_AT(j)];
+            mpc_real u = o->unconstrained[level] + z[INPUT_AT(j)] + dot(o->stages[k].gain[j], z, MPC_CARRIED);
+            int row = rate, side = MPC_RATE_ROWS ? side_passed(o, rate, u - last) : 0;
+            if (side) u = last + clamp(u - last, o->low[rate], o->high[rate]);
+            if (side_passed(o, level, u)) row = level, side = side_passed(o, level, u);
+            z[INPUT_AT(j)] = clamp(u, o->low[level], o->high[level]) - o->unconstrained[level];
+            if (!side || o->anchors[row] == side) continue;
+            if (MPC_RATE_ROWS) o->anchors[rate] = o->anchors[level] = 0;
+            o->anchors[row] = (signed char)side;
+            changed = 1;
+        }
+        for (int i = 0; i < MPC_MOVING; i++) next[i] = dot(o->stages[k].slopes + i * MPC_WIDTH, z, MPC_POINT);
+        copy(z, next, MPC_MOVING);
+    }
+    return changed;
+}
+
+/* After a solution, return 0 if every anchored row is at its bound. Otherwise put each that is not where it would go
+ * without its spring, and anchor the working set. */
+SELDOM int move_anchors(mpc_optimiser *o)
+{
+    int stretched = 0;
+    for (int row = 0; row < MPC_HORIZON * STAGE_ROWS; row++) {
+        const mpc_real bound = (o->anchors[row] > 0 ? o->high : o->low)[row], stretch = o->qp.value[row] - bound;
+        if (!o->anchors[row] || magnitude(stretch) <= QP_TOLERANCE) continue;
+        o->anchors[row] = (signed char)side_passed(o, row, bound + ANCHORING * stretch);
+        stretched = 1;
+    }
+    for (int i = 0; stretched && i < o->qp.count; i++)
+        if (o->qp.row[i] % STAGE_ROWS < PATH_ROW) o->anchors[o->qp.row[i]] = (signed char)o->qp.side[i];
+    return stretched;
+}
+
+/* Solve the program whose factor is in the stages, and set the step. That is zero if nothing finite came of it. */
+static mpc_status solve_program(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess)
+{
+    mpc_optimiser *o = &c->optimiser;
+    mpc_status status;
+    o->qp.iterations = 0;
+    for (int rounds = 0; attempt_program(c, sample, guess, &status); rounds++) {
+        c->active = o->qp.count;
+        if (status == MPC_MAX_ITERATIONS) return status;
+        if (status == MPC_NUMERICAL ? !guess_anchors(o, sample) : !o->anchored || !move_anchors(o)) return status;
+        if (rounds == ANCHOR_ROUNDS) return MPC_NUMERICAL;
+        if (!factorise_with(c, o->method, 1)) break;
+    }
+    fill(o->step.at, 0, PATH_LENGTH);
+    qp_forget(&o->qp);
+    c->active = 0;
+    return MPC_NUMERICAL;
+}
