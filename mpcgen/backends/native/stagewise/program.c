@@ -106,7 +106,9 @@ OUTLINE int solve_without_limits(mpc_controller *c, const mpc_sample *sample, co
 {
     mpc_optimiser *o = &c->optimiser;
     mpc_real start[MPC_POINT], size = 0;
-    SHORT for (int i = 0; i < MPC_POINT; i++) start[i] = (i < MPC_MOVING ? sample->state[i] : sample->last[i - MPC_MOVING]) - guess->path.at[i];
+    set_row(start, sample->state, MPC_MOVING);
+    set_row(start + MPC_MOVING, sample->last, MPC_INPUTS);
+    add_times(start, -1, guess->path.at, MPC_POINT);
     set_right_side(c, sample, guess);
     if (o->anchored) pull_to_anchors(o, sample, &guess->path);
     sweep_back(o, MPC_HORIZON, OWN);
