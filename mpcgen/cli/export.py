@@ -19,14 +19,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", default="export", metavar="FOLDER", help="writes FOLDER/<name>/ (default: export)")
     parser.add_argument("--precision", default="double", choices=("double", "single"), help="(default: double)")
     group = parser.add_argument_group("what the self-test holds")
-    options.add_scenarios(group)  # type: ignore[arg-type]
+    options.add_scenarios(group)
     target.add_samples(group)
-    counts = {"points": "random points to solve at", "search": "cold starts to try in the search for slow steps"}
-    for name, about in counts.items():
-        default = getattr(Selection, name)
-        group.add_argument(
-            f"--{name}", type=options.at_least(0), default=default, metavar="N", help=f"{about} (default: {default})"
-        )
+    group.add_argument("--points", type=options.at_least(0), metavar="N", help="random points (default: as verify)")
+    group.add_argument(
+        "--search",
+        type=options.at_least(0),
+        default=Selection.search,
+        metavar="N",
+        help=f"cold starts to try in the search for slow steps (default: {Selection.search})",
+    )
     options.add_json(parser)
 
 

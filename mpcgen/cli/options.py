@@ -48,7 +48,7 @@ def add_compiler_options(parser: argparse._ActionsContainer) -> None:
     )
 
 
-def add_scenarios(parser: argparse.ArgumentParser) -> None:
+def add_scenarios(parser: argparse._ActionsContainer) -> None:
     """Add --scenario, for `scenarios`."""
     parser.add_argument("--scenario", action="append", metavar="NAME", help="run only this one; may be repeated")
 

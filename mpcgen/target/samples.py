@@ -15,7 +15,7 @@ from mpcgen.problem import SQP, Problem, Scenario, defaults
 from mpcgen.simulation import record, sample_count, scenarios_of
 from mpcgen.target.search import hardest_episodes
 from mpcgen.target.subject import Subject
-from mpcgen.verification.examination import standard_for, tolerance_for
+from mpcgen.verification.examination import Examination, standard_for, tolerance_for
 from mpcgen.verification.examiner import Examiner
 from mpcgen.verification.points import random_points, seeded_scenario
 from mpcgen_runtime.compare import RUNAWAY, Standard, differences
@@ -29,7 +29,7 @@ class Selection:
 
     scenarios: Sequence[Scenario] | None = None
     samples: int | None = None  #: at most this many of each scenario
-    points: int = 100
+    points: int | None = None  #: by default, as many as `verify` takes
     search: int = 1000  #: episodes to try on this machine
     timed: bool = False  #: whether the search goes by time, which finds more, but not the same samples each run
     seed: int = 0
@@ -39,9 +39,12 @@ class Selection:
         longest = math.inf if self.samples is None else self.samples * problem.dt
         return [replace(scenario, duration=min(scenario.duration, longest)) for scenario in whole]
 
+    def point_count(self, problem: Problem) -> int:
+        return Examination(problem, []).points if self.points is None else self.points
+
     def length(self, problem: Problem) -> int:
         """Return how often `collect` reports progress."""
-        return self.points + sum(sample_count(problem, scenario) for scenario in self.loops(problem))
+        return self.point_count(problem) + sum(sample_count(problem, scenario) for scenario in self.loops(problem))
 
 
 @dataclass(frozen=True)
@@ -135,7 +138,8 @@ class _Witness:
 
     def at_points(self, selection: Selection, progress: Callable[[], None]) -> list[Call]:
         calls, iterating = [], isinstance(defaults(self.problem).solver, SQP)
-        for point, plan in random_points(self.problem, self.examiner, selection.points, selection.seed):
+        count = selection.point_count(self.problem)
+        for point, plan in random_points(self.problem, self.examiner, count, selection.seed):
             self.twin.reset()
             call = self._note(self.twin.solve(**point).u[0], plan, point["x"], point["r"], point.get("d"))
             # Far from the plant's own paths, whether a nonconvex search ends well depends on its every turn.

@@ -31,6 +31,6 @@ def test_the_budget_bounds_every_step_and_leaves_a_safe_input(root, compiled):
 
 def test_a_self_test_compares_the_samples_that_finish_within_the_budget(lag_file, report, tmp_path):
     (tmp_path / "lag.py").write_text(lag_file.read_text() + "problem = replace(problem, iteration_budget=1)")
-    here = ["--runner", "{}", "--flags=-O0", "--out", tmp_path, "--points", 20]
+    here = ["--runner", "{}", "--flags=-O0", "--out", tmp_path, "--points", 20, "--samples", 3]
     points = report("verify", tmp_path / "lag.py", *here)["backends"][0]["checks"][-1]
     assert 0 < points["compared"] < points["samples"] == 20

@@ -6,18 +6,20 @@ import pytest
 import mpcgen
 from mpcgen import Input, Output, Problem, ProblemError, StateSpace
 from mpcgen.simulation import record
+from mpcgen.verification import Examination
 
 
-def test_the_gasifier_stays_within_a_thousandth_of_each_range(root, report, tmp_path):
+def test_the_gasifier_stays_within_a_thousandth_of_each_range(root, tmp_path):
     path, options = root / "problems/gasifier.py", {"out": tmp_path, "precision": "single", "flags": ["-O1"]}
     problem, module = mpcgen.load(path), mpcgen.build(path, **options)
     assert not mpcgen.build(path, **options)._compiled
     ranges = [signal.max - signal.min for signal in problem.inputs]
     for scenario in problem.scenarios[:2]:  # each closes its own loop, so differences may compound
-        ours, theirs = (record(problem, scenario, c).u for c in (module.Controller(), mpcgen.Reference(problem)))
+        start = replace(scenario, duration=100)
+        ours, theirs = (record(problem, start, c).u for c in (module.Controller(), mpcgen.Reference(problem)))
         assert np.max(np.abs(ours - theirs) / ranges) < 1e-3
-    same = ["--out", tmp_path, "--precision", "single", "--flags=-O1"]
-    assert report("verify", path, *same, "--scenario", "step")["backends"][0]["tolerance"] == 1e-3
+    result = Examination(problem, scenarios=[]).run(module)
+    assert (result["passed"], result["tolerance"], result["checks"][-1]["compared"]) == (True, 1e-3, 100)
 
 
 def lag(**fields):

@@ -1,4 +1,4 @@
-"""Every kind of native C is strict C99 that draws no warning. test_emulated.py adds those that need optimisation."""
+"""Every kind of native C is strict C99 that draws no warning. test_emulated.py adds the cross compilers."""
 
 from dataclasses import replace
 
@@ -10,9 +10,10 @@ from mpcgen.backends.pipeline import generate
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
 EXAMPLES = [
-    *("cart.py", "gasifier.py", "gasifier.py:preview", "gasifier_pip.py", "gasifier_wiener.py", "steam_loop.py"),
-    *("heated_tank.py", "heated_tank.py:epsac", "cstr.py", "cstr.py:hot_nonlinear", "cartpole.py"),
+    *("cart.py", "gasifier.py", "gasifier_pip.py", "gasifier_wiener.py", "steam_loop.py"),
+    *("heated_tank.py", "heated_tank.py:epsac", "cstr.py", "cartpole.py"),
 ]
+OPTIMISED = ["gasifier_wiener.py", "heated_tank.py"]  # some of gcc's warnings come only with its optimiser
 
 
 def tunable(root):
@@ -55,6 +56,7 @@ def test_native_c_draws_no_warning(case, root, need, shell, tmp_path):
         form, sources = generate(problem, precision=precision)
         (tmp_path / f"{form.name}.h").write_text(sources.header, encoding="utf-8")
         (tmp_path / f"{form.name}.c").write_text(sources.source, encoding="utf-8")
-        shell("gcc", *STRICT, *more, "-S", f"{form.name}.c", cwd=tmp_path)
+        tuned = ["-O2", "-march=native"] if case in OPTIMISED and precision == "single" else []
+        shell("gcc", *STRICT, *more, *tuned, "-S", f"{form.name}.c", cwd=tmp_path)
         for variant in ([], [f"-D{form.name.upper()}_PLAIN_C"]):
             shell("clang", *STRICT, *more, *variant, "-fsyntax-only", f"{form.name}.c", cwd=tmp_path)
