@@ -76,7 +76,7 @@ def test_instruction_counts_are_those_that_qemu_traces(lag_file, m4f, qemu, repo
     functions = [line.split()[-1] for line in (tmp_path / "trace").read_text().splitlines()]
     traced = []
     for start in (at for at, name in enumerate(functions) if name == "lag_step_preview" != functions[at - 1]):
-        if functions[start - 1] in ("main", "replay", "take_step"):
+        if functions[start - 1] in ("main", "replay", "time_call"):
             traced.append(functions.index(functions[start - 1], start) - start)
     assert (result["counts"]["unit"], len(traced)) == ("instructions", 2)
     assert result["counts"]["worst"] == pytest.approx(max(traced), abs=30)  # passing the arguments is timed too

@@ -37,13 +37,13 @@ static void log_line(log_writer *out)
     out->length = 0;
 }
 
-static void log_open(log_writer *out, const char *kind)
+static void log_record(log_writer *out, const char *kind)
 {
     log_text(out, "@mpc");
     log_word(out, kind);
 }
 
-static void log_close(log_writer *out)
+static void log_finish(log_writer *out)
 {
     uint32_t crc = ~out->crc;
     out->text[out->length++] = ';';

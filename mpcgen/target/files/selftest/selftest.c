@@ -55,30 +55,30 @@ static void log_inputs(const mpc_real *u)
 
 static void log_opening(const hook_clock_facts *clock)
 {
-    log_open(&out, "begin 1");
+    log_record(&out, "begin 1");
     log_word(&out, recorded.identity);
-    log_close(&out);
-    log_open(&out, "system");
+    log_finish(&out);
+    log_record(&out, "system");
     log_number(&out, sizeof controller, 10);
     log_word(&out, SELFTEST_COMPILER);
-    log_close(&out);
-    log_open(&out, "clock");
+    log_finish(&out);
+    log_record(&out, "clock");
     log_word(&out, clock->unit);
     log_number(&out, clock->ticks_per_million, 10);
     log_number(&out, clock->hertz, 10);
     log_number(&out, clock->emulated != 0, 10);
-    log_close(&out);
+    log_finish(&out);
 }
 
 static void log_call(const recorded_call *call, const call_outcome *got)
 {
     const int words[] = {(int)got->status, call->status, call->accepted, controller.iterations, controller.active};
-    log_open(&out, "call");
+    log_record(&out, "call");
     log_number(&out, got->ticks, 10);
     for (size_t i = 0; i < sizeof words / sizeof *words; i++) log_number(&out, (uint64_t)words[i], 10);
     log_inputs(got->u);
     log_inputs(numbers_at(call->expected));
-    log_close(&out);
+    log_finish(&out);
 }
 
 static void log_summary(const hook_clock_facts *clock, int passed)
@@ -124,7 +124,7 @@ static void judge(const recorded_call *call, const call_outcome *got)
 #define SOLVE mpc_solve
 #endif
 
-static void take_step(const recorded_call *call, call_outcome *got)
+static void time_call(const recorded_call *call, call_outcome *got)
 {
     const mpc_real *y = numbers_at(call->y), *r = numbers_at(call->r), *d = numbers_at(call->d);
     const uint64_t start = hook_clock(NULL);
@@ -134,7 +134,7 @@ static void take_step(const recorded_call *call, call_outcome *got)
     mpc_set_applied(&controller, numbers_at(call->u)); /* so that a difference does not compound */
 }
 
-static void take_point(const recorded_call *call, call_outcome *got)
+static void solve_point(const recorded_call *call, call_outcome *got)
 {
     static mpc_plan plan;
     mpc_reset(&controller, NULL, NULL, NULL);
@@ -154,23 +154,23 @@ static void replay(const recorded_run *run, int again)
 #endif
     mpc_reset(&controller, numbers_at(run->u), numbers_at(run->y), numbers_at(run->d));
     if (!again) {
-        log_open(&out, "run");
+        log_record(&out, "run");
         log_word(&out, kinds[run->kind]);
         log_word(&out, run->name);
-        log_close(&out);
+        log_finish(&out);
     }
     for (int32_t k = 0; k < run->count; k++) {
         const recorded_call *call = recorded_calls + run->first + k;
         call_outcome got;
         if (run->kind == RUN_POINTS)
-            take_point(call, &got);
+            solve_point(call, &got);
         else
-            take_step(call, &got);
+            time_call(call, &got);
         if (got.ticks > slowest) slowest = got.ticks;
         if (again) {
-            log_open(&out, "again");
+            log_record(&out, "again");
             log_number(&out, got.ticks, 10);
-            log_close(&out);
+            log_finish(&out);
         } else {
             judge(call, &got);
             log_call(call, &got);
@@ -200,9 +200,9 @@ int SELFTEST_MAIN(void)
 
     const int passed = compared && !failed;
     const uint32_t crc = out.crc;
-    log_open(&out, "end");
+    log_record(&out, "end");
     log_number(&out, crc, 16);
-    log_close(&out);
+    log_finish(&out);
     log_summary(&clock, passed);
     return !passed;
 }
