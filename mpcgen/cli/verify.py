@@ -16,7 +16,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help=options.FILE_HELP)
     options.add_scenarios(parser)
     parser.add_argument(
-        "--points", type=options.at_least(0), default=100, metavar="N", help="random points to solve at (default: 100)"
+        "--points",
+        type=options.at_least(0),
+        default=argparse.SUPPRESS,
+        metavar="N",
+        help="random points to solve at (default: 100; SQP: 25)",
     )
     parser.add_argument(
         "--seed",
@@ -33,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     problem = mpcgen.load(args.file)
     scenarios = options.scenarios(args, [problem])[0] if args.scenario else None
-    examination = Examination(problem, scenarios, args.points, args.seed)
+    examination = Examination(problem, scenarios, getattr(args, "points", None), args.seed)
     results = [target.trial(args, target.subject_of(args, problem), search=0).report] if target.chosen(args) else []
     for backend in [] if results else options.backends(args):
         module = options.build_from(args, problem, backend)

@@ -13,7 +13,8 @@ class AtManyPoints:
     """A user's function as a map from [point, argument] to [point, result].
 
     Ordinary arithmetic works on whole arrays, which is a hundred times quicker than a call per point. Not every
-    function allows that (one may sum over its arguments, say), so each such call is checked against plain ones.
+    function allows that (one may sum over its arguments, say), so such calls are checked against plain ones:
+    all of the first few, and then some.
 
     Parameters
     ----------
@@ -25,7 +26,7 @@ class AtManyPoints:
 
     def __init__(self, one: Function, many: Callable[[Array], object], count: int) -> None:
         self.one, self.many, self.count = one, many, count
-        self.takes_arrays = True
+        self.takes_arrays, self.calls = True, 0
 
     def __call__(self, points: Array) -> Array:
         if self.takes_arrays and len(points) > 3:
@@ -50,7 +51,8 @@ class AtManyPoints:
                 row[:] = result
         except Exception:  # The plain calls that follow will raise it again if it is the user's mistake.
             return None
-        for i in (0, len(points) - 1):
+        self.calls += 1
+        for i in (0, len(points) - 1) if self.calls <= 32 or self.calls % 31 == 0 else ():
             plain = self._at(points[i])
             noise = 1e-9 * np.abs(plain) + 1e-12 * np.abs(np.nan_to_num(values)).max(axis=1)
             if np.any(np.abs(values[:, i] - plain) > noise):

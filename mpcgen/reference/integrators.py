@@ -20,17 +20,20 @@ RADAU = np.array(
 
 def rk4(rhs: Function, points: Array, nx: int, h: float, scale: Array, slopes: bool) -> tuple[Array, Array]:
     """Return the change of the state over `h` by the classical Runge-Kutta method, and its derivatives (or zeros)."""
-    rate, rate_slope = np.zeros((len(points), nx)), np.zeros((len(points), nx, len(scale)))
-    change, change_slope = rate, rate_slope
-    for ahead, share in ((0, 1 / 6), (1 / 2, 1 / 3), (1 / 2, 1 / 3), (1, 1 / 6)):
-        stage = points.copy()
-        stage[:, :nx] += ahead * h * rate
+    aheads, shares = h * np.array([[0, 1 / 2, 1 / 2, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]])
+    stages = np.repeat(points[None], 4, axis=0)
+    rate = change = np.zeros((len(points), nx))
+    for stage, ahead, share in zip(stages, aheads, shares, strict=True):
+        stage[:, :nx] += ahead * rate
         rate = rhs(stage)
-        change = change + share * h * rate
-        if slopes:
-            J = jacobian(rhs, stage, scale)
-            rate_slope = J + ahead * h * J[:, :, :nx] @ rate_slope
-            change_slope = change_slope + share * h * rate_slope
+        change = change + share * rate
+
+    rate_slope = change_slope = np.zeros((len(points), nx, len(scale)))
+    if slopes:
+        jacobians = jacobian(rhs, stages.reshape(-1, points.shape[1]), scale).reshape(4, *rate_slope.shape)
+        for J, ahead, share in zip(jacobians, aheads, shares, strict=True):
+            rate_slope = J + ahead * J[:, :, :nx] @ rate_slope
+            change_slope = change_slope + share * rate_slope
     return change, change_slope
 
 

@@ -85,7 +85,7 @@ def _curvatures(linearisation: Linearisation, best: Optimum) -> Array:
 
     def gradient(stages: Array) -> Array:
         slopes = shooting.slopes(stages[:, : model.size], stages[:, model.size :], sample.d, shooting.applies)
-        return sum(np.einsum("ki,kij->kj", *pair) for pair in zip((on_next, on_y, on_g), slopes, strict=True))
+        return np.einsum("ki,kij->kj", np.hstack([on_next, on_y, on_g]), np.concatenate(slopes, axis=1))
 
     stages = linearisation.by_stage(linearisation.guess)
     here = gradient(stages)

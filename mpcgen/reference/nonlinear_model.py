@@ -47,7 +47,8 @@ class NonlinearModel:
             for _ in range(model.substeps):
                 change, slope = method(self._dynamics, points, nx, h, scale, slopes)
                 points[:, :nx] += change
-                J[:, :nx] += slope @ J
+                if slopes:
+                    J[:, :nx] += slope @ J
         else:
             if slopes:
                 J[:, :nx] = jacobian(self._dynamics, points, scale)
@@ -102,7 +103,8 @@ def _one(problem: Problem, which: str | int, cuts: tuple[int, int], point: Array
 
 def _many(problem: Problem, which: str | int, cuts: tuple[int, int], arguments: Array) -> Any:
     """Call the same with an array for each argument."""
-    x, u, p = (kind(*values) for kind, values in zip(named(problem), np.split(arguments, cuts), strict=True))
+    X, U, P = named(problem)
+    x, u, p = X(*arguments[: cuts[0]]), U(*arguments[cuts[0] : cuts[1]]), P(*arguments[cuts[1] :])
     model: Any = problem.model
     if isinstance(which, int):
         function: Any = problem.constraints[which].terms

@@ -35,6 +35,7 @@ class Shooting:
         for limit in limits.all:
             if limit.kind == "Constraint":
                 self.applies[limit.stages, limit.index] = True
+        self._gaps: tuple[Sample, Array, Array] | None = None
         self.input_scale = defaults(problem).input_scale
         self.scale = np.append(model.scale, self.input_scale)
         if problem.terminal is not None:
@@ -65,7 +66,11 @@ class Shooting:
     def gaps(self, sample: Sample, guess: Array) -> Array:
         """Return by how much the model's next states differ from the guessed ones."""
         n = self.model.size
-        return self.model.advance(guess[:-1, :n], guess[1:, n:], sample.d[:-1])[0] - guess[1:, :n]
+        # The point that a line search accepts is asked about again as the next guess.
+        if self._gaps is None or self._gaps[0] is not sample or self._gaps[1] is not guess:
+            following = self.model.advance(guess[:-1, :n], guess[1:, n:], sample.d[:-1])[0]
+            self._gaps = sample, guess, following - guess[1:, :n]
+        return self._gaps[2]
 
     def slopes(self, s: Array, u: Array, d: Array, applies: np.ndarray) -> tuple[Array, Array, Array]:
         """Return the derivatives by (s, u) of the next state, the outputs and the constraints that are functions."""

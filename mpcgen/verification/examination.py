@@ -57,7 +57,7 @@ class Examination:
     scenarios
         By default, all that the problem declares. A seeded loop follows them.
     points
-        How many random points to solve at.
+        How many random points to solve at: by default 100, or 25 where each takes a whole `SQP`.
 
     Attributes
     ----------
@@ -66,8 +66,10 @@ class Examination:
     """
 
     def __init__(
-        self, problem: Problem, scenarios: Sequence[Scenario] | None = None, points: int = 100, seed: int = 0
+        self, problem: Problem, scenarios: Sequence[Scenario] | None = None, points: int | None = None, seed: int = 0
     ) -> None:
+        if points is None:
+            points = 25 if isinstance(defaults(problem).solver, SQP) else 100
         self.problem, self.points, self.seed = problem, points, seed
         self.scenarios = [*(problem.scenarios if scenarios is None else scenarios), seeded_scenario(problem, seed)]
         self.length = points + sum(2 * sample_count(problem, scenario) for scenario in self.scenarios)

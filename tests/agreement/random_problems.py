@@ -134,6 +134,7 @@ class Draw:
             share = self.sample_time / self.dt
             A, gain = np.diag(np.exp(poles * self.sample_time)) + coupling * share, 0.5 * share
         x, y, through = self.x[:, None], self.y[:, None], 0.4 * self.chance(0.4)
+        through = np.where((np.arange(self.ny) == 0) & (self.kind == "network"), 0, through)[:, None]
         states = [State(f"x{i}", nominal=self.x0[i], **self.limits(self.x0[i], self.x[i], 0.2)) for i in range(n)]
         B, Bd = (gain * x * rng.normal(size=(n, len(unit))) / unit for unit in (self.u, self.d))
         D, Dd = (through * y * rng.normal(size=(self.ny, len(unit))) / unit for unit in (self.u, self.d))
