@@ -18,7 +18,6 @@ import casadi as ca
 import numpy as np
 
 TEMPLATES = ("acados_solver.in.c", "acados_solver.in.h", "model.in.h", "cost.in.h", "constraints.in.h")
-MOST_QP_ITERATIONS = 100  # for which HPIPM has room to keep statistics
 
 
 def load_acados_template(folder: Path, renderer: str) -> Any:
@@ -90,15 +89,17 @@ def set_limits(ocp: Any, wanted: dict[str, Any], soft: dict[str, list[int]], mod
         "h_e": (curves, soft["h"]),
         "h_0": (curves, soft["h"]) if modern else (0, []),
     }
+    # For HPIPM a squared slack needs no bound at zero, which would be degenerate wherever its limit holds. The other
+    # solvers get both of a limit's slacks in one row, where a negative one would do the other's work.
+    least_slack = -1.0 if wanted["qp_solver"].endswith("HPIPM") else 0.0
     for kind, (rows, softened) in kinds.items():
         if rows:
             setattr(limits, f"l{kind}", -np.ones(rows))
             setattr(limits, f"u{kind}", np.ones(rows))
         if softened:
             setattr(limits, f"idxs{kind}", np.array(softened))
-            # A squared slack needs no bound at zero, which would be degenerate wherever its limit holds.
-            setattr(limits, f"ls{kind}", -np.ones(len(softened)))
-            setattr(limits, f"us{kind}", -np.ones(len(softened)))
+            setattr(limits, f"ls{kind}", np.full(len(softened), least_slack))
+            setattr(limits, f"us{kind}", np.full(len(softened), least_slack))
     if boxes:
         limits.idxbx = limits.idxbx_e = np.array(boxes)
     if rows := wanted["general"]:
@@ -119,9 +120,11 @@ def generate(acados: Any, wanted: dict[str, Any], level: int, folder: Path) -> N
     set_limits(ocp, wanted, wanted["soft"][level], modern)
     options = ocp.solver_options
     options.nlp_solver_type, options.hessian_approx, options.tf = "SQP_RTI", "GAUSS_NEWTON", float(wanted["horizon"])
-    options.qp_solver, options.qp_solver_iter_max = wanted["qp_solver"], MOST_QP_ITERATIONS
+    options.qp_solver = wanted["qp_solver"]
     if wanted["qp_solver"].startswith("PARTIAL"):
         options.qp_solver_cond_N = wanted["condensed_stages"]
+    # The square-root Riccati recursion breaks down where the cost to go is singular, as it is with dead times.
+    options.qp_solver_ric_alg = options.qp_solver_cond_ric_alg = 0
     if modern:
         ocp.name, options.N_horizon = wanted["name"], wanted["horizon"]
         ocp.code_gen_options.code_export_directory = str(folder)

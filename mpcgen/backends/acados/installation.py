@@ -20,8 +20,8 @@ _LIBRARY = re.compile(r"lib(acados|blasfeo|hpipm|qpOASES_e|daqp|osqp|qdldl|qpdun
 _HEADERS = ("acados", "acados_c", "blasfeo", "hpipm", "qpOASES_e")
 _MISSING = (
     "this installation of mpcgen came without acados, which pip adds only on Linux with glibc 2.28 or later (x86-64, "
-    "aarch64) and on macOS (arm64), and only with build isolation. Use the native back end, or build acados 0.6 yourself "
-    "(https://docs.acados.org/installation) and name its folder with --acados-source, Acados(source=...) or "
+    "aarch64) and on macOS (arm64), and only with build isolation. Use the native back end, or build acados 0.6 "
+    "yourself (https://docs.acados.org/installation) and name its folder with --acados-source, Acados(source=...) or "
     "ACADOS_SOURCE_DIR"
 )
 
@@ -48,8 +48,8 @@ class Installation:
     def libraries(self) -> dict[str, bytes]:
         """Return the shared libraries under names that are unique to this build of acados.
 
-        A process holds one library of each name. CasADi has a libhpipm, a libblasfeo and a libdaqp too, and so may another
-        controller's acados. A new name is as long as the old one, so it can be written over it wherever that stands.
+        A process holds one library of each name. CasADi has a libhpipm, a libblasfeo and a libdaqp too, and so may
+        another controller. A new name is as long as the old one, so it can be written over it wherever that stands.
         """
         contents = {path.name: path.read_bytes() for path in self._library_paths()}
         digest = hashlib.sha256(b"".join(contents.values())).digest()

@@ -1,7 +1,7 @@
 """The lowered form, laid out as acados' stages.
 
-acados' state is the *free* entries of the prediction state, which the inputs can change, and then the last value of each
-*remembered* input. Its control is the input. All else is known before the optimisation, and is worked out beforehand.
+acados' state is the *free* entries of the prediction state, which the inputs can change, and then the last value of
+each *remembered* input. Its control is the input. All else is known before the optimisation, and is worked out apart.
 
 Costs and limits are *rows*: functions of a stage's *point*, ``[s; u; u(k-1); d; parameters; r(k); r(k+1); 1]``. Each is
 affine in the point, plus, for some rows of a nonlinear model, a *curved* term.

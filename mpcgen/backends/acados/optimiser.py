@@ -17,7 +17,7 @@ from mpcgen.lowering.form import Array, LinearModel, Lowered
 
 _DOUBLE = Precision("double")
 _RECENT = 8  #: solutions that the last steps of an SQP are mixed from
-_MOST_INTERIOR_STEPS = 100
+_MOST_INTERIOR_STEPS = 60
 
 
 def _c(name: str) -> str:
@@ -123,10 +123,10 @@ def companions(form: Lowered, layout: Layout, description: Mapping[str, Any], qp
         "HPIPM": qp_solver == "hpipm",
         "QPOASES": qp_solver == "qpoases",
         "DAQP": qp_solver == "daqp",
-        "MASKS_BY_HAND": qp_solver == "hpipm" and not description["modern"],
+        "FULL_CONDENSING": description["qp_solver"].startswith("FULL"),
         "IMPLICIT": "f_impl_expr" in description["functions"],
     }
-    # qpOASES can keep its factors while the matrices stay the same. Without general rows, acados would hide its failures.
+    # qpOASES can keep its factors while the matrices stay the same. Without general rows, acados hides its failures.
     hot = qp_solver == "qpoases" and linear and not linear.networks and description["general"]
     solvers = " ".join(f"DO(mpc_ocp{number})" for number in range(len(description["soft"])))
     settings = {

@@ -25,7 +25,7 @@ class Acados:
         How many states are eliminated before the QP is solved: ``"none"``, ``"partial"`` or ``"full"``. The default is
         partial for HPIPM; the other solvers take only full.
     source
-        The folder of an acados of your own, built and installed there, to use in place of the one that came with mpcgen.
+        The folder of an acados of your own, built and installed there, to use in place of mpcgen's.
     """
 
     qp_solver: str = "hpipm"

@@ -1,21 +1,11 @@
-#ifndef MU0
-#define MU0 1
-#endif
-#ifndef TOL_STAT
-#define TOL_STAT 1e-8
-#endif
-#ifndef TOL_EQ
-#define TOL_EQ 1e-9
-#endif
-#ifndef TOL_COMP
-#define TOL_COMP 1e-10
-#endif
+#include <math.h>
 #include <stdbool.h>
 #include <stdlib.h>
 
 #include "acados/ocp_nlp/ocp_nlp_common.h"
 #include "acados_c/ocp_nlp_interface.h"
 #include "blasfeo_d_aux.h"
+#include "blasfeo_d_blas.h"
 
 typedef mpc_ocp_solver_capsule capsule;
 typedef int qp_method(void *, ocp_qp_xcond_solver_dims *, ocp_qp_in *, ocp_qp_out *, void *, void *, void *);
@@ -37,17 +27,76 @@ struct mpc_bridge {
     int fallback, status, careful;
 };
 
-#if MASKS_BY_HAND
-/* HPIPM can leave a bound out, but this acados never asks it to. */
-static void mask_absent_bounds(ocp_qp_in *in)
+static void set_option(mpc_bridge *b, const char *field, void *value)
 {
-    for (int stage = 0; stage <= in->dim->N; stage++) {
-        double *bounds = in->d[stage].pa, *mask = in->d_mask[stage].pa;
-        for (int i = 0; i < 2 * (in->dim->nb[stage] + in->dim->ng[stage]); i++) {
-            mask[i] = bounds[i] > -ABSENT_BOUND / 2;
-            if (!mask[i]) bounds[i] = -1;
+    ocp_nlp_solver_opts_set(b->solver.nlp_config, b->solver.nlp_opts, field, value);
+}
+
+static void set_number(mpc_bridge *b, const char *field, double value) { set_option(b, field, &value); }
+static void set_integer(mpc_bridge *b, const char *field, int value) { set_option(b, field, &value); }
+
+static double largest_multiplier(const ocp_qp_out *out)
+{
+    double largest = 0;
+    for (int stage = 0; stage <= out->dim->N; stage++) {
+        const int rows = out->dim->nb[stage] + out->dim->ng[stage];
+        for (int i = 0; i < rows; i++) {
+            const double net = fabs(out->lam[stage].pa[i] - out->lam[stage].pa[rows + i]);
+            if (net > largest && isfinite(net)) largest = net;
         }
     }
+    return largest;
+}
+
+#if HPIPM
+/* Stands for an absent bound, in the QP's own unit. The HPIPM of acados 0.2 could mask it, but would then miscount its
+ * constraints and circle. */
+#define FAR_BOUND 1e5
+
+static void scale(struct blasfeo_dvec *vectors, int count, double factor)
+{
+    for (int i = 0; i < count; i++) blasfeo_dvecsc(vectors[i].m, factor, vectors + i, 0);
+}
+
+/* HPIPM starts 0.1 inside each bound, and crawls if the solution is much further off. So the QP's variables get a unit
+ * that suits how far its start is from feasible; and the tolerances, which are absolute, are fitted to its numbers. The
+ * one on complementarity is tight because weights may span ten decades, and it costs less than one more iteration. */
+static double rescale(mpc_bridge *b, ocp_qp_in *in)
+{
+    const int stages = in->dim->N + 1, retries = b->attempt->retries;
+    double size = b->attempt->size, force = fmax(b->attempt->force, size);
+    for (int k = 0; k < stages; k++) {
+        for (int i = 0; i < in->dim->nu[k] + in->dim->nx[k]; i++) force = fmax(force, fabs(in->rqz[k].pa[i]));
+        for (int i = 0; i < in->d[k].m; i++) size = fmax(size, in->d[k].pa[i]);
+        for (int i = 0; k < stages - 1 && i < in->b[k].m; i++) size = fmax(size, fabs(in->b[k].pa[i]));
+    }
+    const double unit = size * pow(20, retries), tolerance = pow(30, retries) * size / unit;
+    scale(in->rqz, stages, 1 / unit);
+    scale(in->b, stages - 1, 1 / unit);
+    for (int k = 0; k < stages; k++)
+        for (double *d = in->d[k].pa; d < in->d[k].pa + in->d[k].m; d++)
+            *d = *d < -ABSENT_BOUND / 2 ? -FAR_BOUND : *d / unit;
+    set_number(b, "qp_mu0", 0.1 * force / unit);
+    set_number(b, "qp_tol_stat", tolerance * fmax(1e-8, 1e-13 * force / size));
+    set_number(b, "qp_tol_eq", tolerance * 1e-9);
+    set_number(b, "qp_tol_ineq", tolerance * 1e-9);
+    set_number(b, "qp_tol_comp", tolerance * fmax(1e-15 * size, 1e-17 * force) / unit);
+    return unit;
+}
+
+static int solve_qp(mpc_bridge *b, ocp_qp_xcond_solver_dims *dims, ocp_qp_in *in, ocp_qp_out *out, void *options,
+                    void *memory, void *work)
+{
+    const double unit = rescale(b, in);
+    int status = b->solve(b, dims, in, out, options, memory, work);
+#if !MODERN
+    for (int k = 0; k <= in->dim->N; k++)
+        for (int i = 0; i < in->d[k].m; i++)
+            if (in->d[k].pa[i] == -FAR_BOUND && out->t[k].pa[i] < FAR_BOUND / 2) status = ACADOS_QP_FAILURE;
+#endif
+    scale(out->ux, in->dim->N + 1, unit);
+    scale(out->lam, in->dim->N + 1, unit);
+    return status;
 }
 
 #endif
@@ -58,27 +107,27 @@ static int solve_quietly(void *self, ocp_qp_xcond_solver_dims *dims, ocp_qp_in *
     const double *drift = b->attempt->drift;
     for (int stage = 0; drift && stage < in->dim->N; stage++)
         for (int i = 0; i < in->dim->nx[stage + 1]; i++) in->b[stage].pa[i] += *drift++;
-#if MASKS_BY_HAND
-    mask_absent_bounds(in);
+#if HPIPM
+    b->status = solve_qp(b, dims, in, out, options, memory, work);
+#else
+    b->status = b->solve(b, dims, in, out, options, memory, work);
 #endif
-    b->status = b->solve(self, dims, in, out, options, memory, work);
     b->attempt->iterations = ((const qp_info *)out->misc)->num_iter;
+    b->attempt->force = largest_multiplier(out);
     return ACADOS_SUCCESS;
 }
-
-static void set_option(mpc_bridge *b, const char *field, void *value)
-{
-    ocp_nlp_solver_opts_set(b->solver.nlp_config, b->solver.nlp_opts, field, value);
-}
-
-static void set_number(mpc_bridge *b, const char *field, double value) { set_option(b, field, &value); }
-static void set_integer(mpc_bridge *b, const char *field, int value) { set_option(b, field, &value); }
 
 static void configure(mpc_bridge *b, int careful)
 {
     b->careful = careful;
 #if HPIPM
     set_option(b, "qp_hpipm_mode", careful ? "BALANCE" : "SPEED"); /* this resets HPIPM's other options */
+    set_number(b, "qp_t_min", 1e-22);
+    set_number(b, "qp_tau_min", 1e-22);
+    set_number(b, "qp_lam_min", 1e-28);
+#if !FULL_CONDENSING
+    set_integer(b, "qp_ric_alg", 0);
+#endif
 #else
     bool warm = true;
     set_option(b, "warm_start_first_qp", &warm);
@@ -175,15 +224,7 @@ void mpc_bridge_linearise(mpc_bridge *b, double *seconds) { run_phase(b, 1, seco
 
 qp_outcome mpc_bridge_optimise(mpc_bridge *b, qp_attempt *attempt, double *seconds)
 {
-    if (attempt->careful != b->careful) configure(b, attempt->careful);
-#if HPIPM
-    const double size = attempt->size, ease = attempt->careful ? 1e3 : 1;
-    set_number(b, "qp_mu0", MU0 * size * size);
-    set_number(b, "qp_tol_stat", TOL_STAT * size * ease);
-    set_number(b, "qp_tol_eq", TOL_EQ * size * ease);
-    set_number(b, "qp_tol_ineq", TOL_EQ * size * ease);
-    set_number(b, "qp_tol_comp", TOL_COMP * size * size * ease);
-#endif
+    if ((attempt->retries > 0) != b->careful) configure(b, attempt->retries > 0);
 #if QPOASES
     set_number(b, "qp_tol_stat", 1e-12);
 #endif

@@ -5,8 +5,9 @@ typedef struct mpc_bridge mpc_bridge;
 typedef enum { QP_SOLVED, QP_OUT_OF_ITERATIONS, QP_FAILED } qp_outcome;
 
 typedef struct {
-    double size;         /* of the problem's numbers, to which the tolerances are relative */
-    int careful;         /* slower and less exacting, for a second attempt */
+    double size;         /* of the states and inputs, to which the tolerances are relative */
+    double force;        /* the same for the multipliers; the solve sets it to the largest that it came to */
+    int retries;         /* after a failure, the solver is slower, and each time less exacting */
     const double *drift; /* a row per stage, added to the next state; or NULL */
     int iterations;      /* set by the solve */
 } qp_attempt;

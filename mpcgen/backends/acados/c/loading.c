@@ -1,5 +1,7 @@
 /* ---- Handing a problem to acados, and taking its solution ----------------------------------------------------------*/
 
+#define ROOM 1e-9        /* in scales, by which hard limits are widened */
+#define HEAVIEST 100     /* weight, as the QP solver sees it */
 #define NEGLIGIBLE 1e-10 /* the weight of all else in the probe, against 1 on each hard limit's slack */
 
 INLINE int holds_at(int stage, int input) { return stage == MPC_HORIZON || !moves_at(stage, input); }
@@ -71,7 +73,7 @@ static void load_slopes(workspace *w, mpc_bridge *b)
 static mpc_real cost_factor(const mpc_controller *c)
 {
     const mpc_real heaviest = largest(weights_at(c, 0), MPC_HORIZON * MPC_WEIGHTS, 0);
-    return heaviest > 0 ? HEAVY / heaviest : 1;
+    return heaviest > 0 ? HEAVIEST / heaviest : 1;
 }
 
 static void load_weights(const mpc_controller *c, mpc_bridge *b, int solver)
@@ -119,11 +121,11 @@ enum { BOUND_BOX = MPC_INPUTS, BOUND_RATE = BOUND_BOX + MPC_BOXES, BOUND_SLOPE =
 
 static const interval unbounded = {-NO_LIMIT, NO_LIMIT};
 
-/* Bound `factor * row + known`. */
-INLINE void set_bound(bounds *to, int at, interval range, mpc_real known, mpc_real factor)
+/* Bound `factor * row + known`, with `room` to spare on each side. */
+INLINE void set_bound(bounds *to, int at, interval range, mpc_real room, mpc_real known, mpc_real factor)
 {
-    const mpc_real a = clamp((range.low - known) / factor, -ABSENT_BOUND, ABSENT_BOUND);
-    const mpc_real b = clamp((range.high - known) / factor, -ABSENT_BOUND, ABSENT_BOUND);
+    const mpc_real a = clamp((range.low - room - known) / factor, -ABSENT_BOUND, ABSENT_BOUND);
+    const mpc_real b = clamp((range.high + room - known) / factor, -ABSENT_BOUND, ABSENT_BOUND);
     to->low[at] = smaller(a, b);
     to->high[at] = larger(a, b);
 }
@@ -134,10 +136,12 @@ static void load_bounds(mpc_bridge *b, int stage, const char *low, const char *h
     if (count) mpc_bridge_set_limit(b, stage, high, from->high + first);
 }
 
-/* Load what changes with each sample: references and bounds, less the known part of their rows. */
-static void load_sample(const mpc_controller *c, mpc_bridge *b)
+/* Load what changes with each sample: references and bounds, less the known part of their rows. Hard limits get a
+ * little room, since an interior-point method needs an interior; the frame clips the inputs. */
+static void load_sample(const mpc_controller *c, mpc_bridge *b, int retries)
 {
     const workspace *w = c->optimiser.work;
+    const mpc_real room = ROOM * (retries ? 30 * w->size : 1);
     int moves[MPC_INPUTS] = {0};
     for (int k = 0; k <= MPC_HORIZON; k++) {
         const int last = k == MPC_HORIZON;
@@ -148,13 +152,13 @@ static void load_sample(const mpc_controller *c, mpc_bridge *b)
         for (int j = 0; j < MPC_INPUTS; j++) {
             interval level = changes[j] = unbounded;
             if (!holds_at(k, j)) move_bounds(c, j, w->last[j], moves[j]++, &level, changes + j);
-            set_bound(&all, j, level, 0, 1);
+            set_bound(&all, j, level, room, 0, 1);
         }
-        for (int i = 0; i < MPC_RATED; i++) set_bound(&all, BOUND_RATE + i, changes[rated[i]], 0, 1);
+        for (int i = 0; i < MPC_RATED; i++) set_bound(&all, BOUND_RATE + i, changes[rated[i]], room, 0, 1);
         for (int i = 0; i < MPC_PATH_LIMITS; i++) {
             const interval range = {c->low[path_limit[i]], c->high[path_limit[i]]};
             set_bound(&all, BOUND_BOX + i + (i < MPC_BOXES ? 0 : MPC_RATED), applies(i, k) ? range : unbounded,
-                      rows[ROW_BOX + i], i < MPC_BOXES ? box_factor[i] : 1);
+                      path_firmness[i] ? room : 0, rows[ROW_BOX + i], i < MPC_BOXES ? box_factor[i] : 1);
         }
         load_bounds(b, k, "lbu", "ubu", &all, 0, last ? 0 : MPC_INPUTS);
         load_bounds(b, k, "lbx", "ubx", &all, BOUND_BOX, k ? MPC_BOXES : 0);

@@ -65,7 +65,7 @@ static void optimiser_prepare(mpc_controller *c, const mpc_sample *sample)
     if (!c->optimiser.work) return;
     begin(c, sample);
     take_sample(c, sample);
-    linearise(c, 0);
+    linearise(c, 0, 0);
 }
 
 #endif

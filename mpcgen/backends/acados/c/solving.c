@@ -1,6 +1,8 @@
 /* ---- One Gauss-Newton step, with the fallback for limits that conflict ---------------------------------------------*/
 
-#define CONFLICTING 1e-7 /* the least violation, in scales, that the probe can tell from none */
+#define MOST_ATTEMPTS 4
+#define CONFLICTING 1e-8  /* the least violation, in scales, that the probe can tell from none */
+#define BEYOND_DOUBT 1e-3 /* a smaller one may come from the little weight that the cost keeps in the probe */
 
 static void close_solver(workspace *w, int solver)
 {
@@ -21,7 +23,7 @@ static mpc_bridge *open_solver(const mpc_controller *c, int solver)
     return *b;
 }
 
-static mpc_bridge *linearise(mpc_controller *c, int solver)
+static mpc_bridge *linearise(mpc_controller *c, int solver, int retries)
 {
     workspace *w = c->optimiser.work;
     mpc_bridge *b = open_solver(c, solver);
@@ -29,37 +31,50 @@ static mpc_bridge *linearise(mpc_controller *c, int solver)
 #if MPC_NETWORKS
     load_slopes(w, b);
 #endif
-    load_sample(c, b);
+    load_sample(c, b, retries);
     load_guess(c, b, solver);
     mpc_bridge_linearise(b, &c->optimiser.seconds);
     if (solver == 0) w->linearised = 1;
     return b;
 }
 
+static qp_attempt fresh_attempt(const workspace *w, mpc_real force)
+{
+    const qp_attempt qp = {w->size, force, 0, MPC_DRIFTS ? w->drift[0] : NULL, 0};
+    return qp;
+}
+
 /* Solve one QP, into the workspace's solution. A solver that fails is closed, since NaN would linger in its memory. */
-static mpc_status attempt(mpc_controller *c, const mpc_sample *sample, int solver, int careful)
+static mpc_status attempt(mpc_controller *c, const mpc_sample *sample, int solver, qp_attempt *qp)
 {
     workspace *w = c->optimiser.work;
-    qp_attempt qp = {w->size, careful, MPC_DRIFTS ? w->drift[0] : NULL, 0};
-    mpc_bridge *b = linearise(c, solver);
-    if (!b) return MPC_NUMERICAL;
+    mpc_bridge *b = linearise(c, solver, qp->retries);
+    if (!b) {
+        qp->retries++;
+        return MPC_NUMERICAL;
+    }
     load_start(b, sample);
-    const qp_outcome outcome = mpc_bridge_optimise(b, &qp, &c->optimiser.seconds);
+    const mpc_real expected = qp->force;
+    const qp_outcome outcome = mpc_bridge_optimise(b, qp, &c->optimiser.seconds);
     const int finite = fetch_solution(w, b);
     w->linearised = 0;
-    if (!MPC_NONLINEAR) c->iterations += qp.iterations;
-    if (finite && outcome == QP_SOLVED) return MPC_OK;
+    if (!MPC_NONLINEAR) c->iterations += qp->iterations;
+    const int too_lax = expected > 100 * larger(qp->force, 1e3 * w->size); /* the tolerances were for larger multipliers */
+    if (finite && outcome == QP_SOLVED && !too_lax) return MPC_OK;
     close_solver(w, solver);
+    qp->retries++;
     return finite && outcome == QP_OUT_OF_ITERATIONS ? MPC_MAX_ITERATIONS : MPC_NUMERICAL;
 }
 
 /* Whether an attempt is the last word on its QP. */
 INLINE int settled(mpc_status status) { return status == MPC_OK || (MPC_BUDGETED && status == MPC_MAX_ITERATIONS); }
 
-static mpc_status attempt_twice(mpc_controller *c, const mpc_sample *sample, int solver)
+/* Attempt a QP until that settles it, or too often. */
+static mpc_status persist(mpc_controller *c, const mpc_sample *sample, int solver, qp_attempt qp)
 {
-    const mpc_status status = attempt(c, sample, solver, 0);
-    return settled(status) ? status : attempt(c, sample, solver, 1);
+    mpc_status status = attempt(c, sample, solver, &qp);
+    while (!settled(status) && qp.retries < MOST_ATTEMPTS) status = attempt(c, sample, solver, &qp);
+    return status;
 }
 
 #if MPC_FALLS_BACK
@@ -86,12 +101,12 @@ static int limit_of_bound(int at)
 }
 
 /* The multipliers of the least violation prove a conflict, and mark the limits in it. These are named from the first
- * stage on; the path limits come first, and leave room for the inputs'. Returns whether there is a conflict. */
-static int find_conflict(mpc_controller *c, const mpc_sample *sample)
+ * stage on; the path limits come first, and leave room for the inputs'. Returns the worst violation, or 0. */
+static mpc_real find_conflict(mpc_controller *c, const mpc_sample *sample)
 {
     workspace *w = c->optimiser.work;
     mpc_real multipliers[MPC_INPUTS + ROWS], worst = 0;
-    if (attempt_twice(c, sample, PROBE) != MPC_OK) return 0;
+    if (persist(c, sample, PROBE, fresh_attempt(w, 0)) != MPC_OK) return 0;
     for (int pass = 0; pass < 3; pass++) {
         for (int k = 0; k <= MPC_HORIZON; k++) {
             probe_multipliers(w, k, multipliers);
@@ -104,7 +119,7 @@ static int find_conflict(mpc_controller *c, const mpc_sample *sample)
             }
         }
     }
-    return c->conflict_count > 0;
+    return c->conflict_count ? worst : 0;
 }
 
 #endif
@@ -113,16 +128,20 @@ static mpc_status newton_step(mpc_controller *c, const mpc_sample *sample, int *
 {
     c->conflict_count = *softened = 0;
     c->iterations += MPC_NONLINEAR;
-    mpc_status status = attempt(c, sample, 0, 0);
+    qp_attempt qp = fresh_attempt(c->optimiser.work, 0);
+    mpc_status status = attempt(c, sample, 0, &qp);
     if (settled(status)) return status;
 #if MPC_FALLS_BACK
-    if (find_conflict(c, sample)) {
-        for (int solver = 1; solver < MPC_SOLVERS && !settled(status); solver++) {
-            status = attempt_twice(c, sample, solver);
-            *softened = softened_in(solver);
-        }
-        return status == MPC_OK ? MPC_INFEASIBLE : status;
+    const mpc_real violation = find_conflict(c, sample);
+    if (violation < BEYOND_DOUBT) status = persist(c, sample, 0, qp);
+    if (settled(status) || violation == 0) return status;
+    const mpc_real force = violation * cost_factor(c) * largest(path_penalty, MPC_PATH_LIMITS, 0);
+    for (int solver = 1; solver < MPC_SOLVERS && !settled(status); solver++) {
+        status = persist(c, sample, solver, fresh_attempt(c->optimiser.work, force));
+        *softened = softened_in(solver);
     }
+    return status == MPC_OK ? MPC_INFEASIBLE : status;
+#else
+    return persist(c, sample, 0, qp);
 #endif
-    return attempt(c, sample, 0, 1);
 }

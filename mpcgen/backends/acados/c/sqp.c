@@ -39,7 +39,7 @@ static void fit_guess(mpc_controller *c, const mpc_sample *sample)
 static mpc_real gaps(mpc_controller *c)
 {
     workspace *w = c->optimiser.work;
-    mpc_bridge *b = linearise(c, 0);
+    mpc_bridge *b = linearise(c, 0, 0);
     mpc_real gap[STATES], sum = 0;
     for (int k = 0; b && k < MPC_HORIZON; k++) {
         mpc_bridge_gap(b, k, gap);

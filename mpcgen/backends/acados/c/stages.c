@@ -3,9 +3,6 @@
  * stage depends on is in its point, and its costs and limits are rows: functions of the point. */
 
 #define BINDS 1e-6 /* a limit this near, in scales, counts as binding */
-#ifndef HEAVY
-#define HEAVY 100
-#endif
 
 enum { /* the parts of a point, which begins with the prediction state */
     AT_INPUT = MPC_PREDICTED,
