@@ -1,0 +1,21 @@
+"""Compiled controllers against the reference, on random problems that mix every linear feature."""
+
+import pytest
+
+from mpcgen import Status
+from mpcgen.verification import Examination
+from tests.agreement.operating import operate
+from tests.agreement.random_problems import random_problem
+
+# Two of each kind of model, and then seeds that once showed a fault.
+SEEDS = [*range(12), 85, 95]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_plans_closed_loops_and_an_operators_changes_agree(compiled, seed):
+    problem = random_problem(seed)
+    module = compiled(problem, flags=["-O0"])
+    report = Examination(problem, points=12, seed=seed).run(module)
+    assert report["passed"], report["worst"]
+    assert report["tolerance"] == 1e-6
+    assert Status.BAD_INPUT in operate(problem, module.Controller(), seed, samples=80)
