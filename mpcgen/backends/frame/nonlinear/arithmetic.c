@@ -1,4 +1,4 @@
-/* ---- Arithmetic for models -----------------------------------------------------------------------------------------*/
+/* ---- Arithmetic for models ----------------------------------------------------------------------------------------*/
 
 #include <math.h>
 
@@ -15,15 +15,15 @@ typedef struct {
     mpc_real sine, cosine;
 } circle_point;
 
-/* Both at once, and without a call: a model's derivatives always need the pair. The angle is brought within an eighth
- * of a turn, where Taylor's series reach full precision. A quarter turn is split into parts short enough to be
- * multiplied exactly. */
 #if MPC_SINGLE
 SELDOM circle_point on_circle_far(mpc_real angle) { return (circle_point){sinf(angle), cosf(angle)}; }
 #else
 SELDOM circle_point on_circle_far(mpc_real angle) { return (circle_point){sin(angle), cos(angle)}; }
 #endif
 
+/* Both at once, and without a call: a model's derivatives always need the pair. The angle is brought within an eighth
+ * of a turn, where Taylor's series reach full precision. A quarter turn is split into parts short enough to be
+ * multiplied exactly. */
 #if MPC_SMALL
 INLINE circle_point on_circle(mpc_real angle)
 #else
@@ -49,7 +49,7 @@ OUTLINE circle_point on_circle(mpc_real angle)
     return quarters & 2 ? (circle_point){-turned.sine, -turned.cosine} : turned;
 }
 
-/* ---- Matrices --------------------------------------------------------------------------------------------------------
+/* ---- Matrices -------------------------------------------------------------------------------------------------------
  * A row's width is known when compiling. It is either short, or padded with zeros to whole vectors. */
 
 #if MPC_SMALL
@@ -80,13 +80,13 @@ INLINE mpc_real dot(const mpc_real *a, const mpc_real *b, int count)
 INLINE void add_times(mpc_real *to, mpc_real factor, const mpc_real *from, int count)
 {
     int at = 0;
-    if (is_wide(count))
-        for (; at + LANES <= count; at += LANES) vec_store(to + at, vec_load(to + at) + factor * vec_load(from + at));
+    for (; LANES > 1 && at + LANES <= count; at += LANES)
+        vec_store(to + at, vec_load(to + at) + factor * vec_load(from + at));
     SHORT for (; at < count; at++) to[at] += factor * from[at];
 }
 
-INLINE void add_rows_block(mpc_real *to, const mpc_real *rows, int width, const mpc_real *weights, int stride, int count,
-                           int vectors)
+INLINE void add_rows_block(mpc_real *to, const mpc_real *rows, int width, const mpc_real *weights, int stride,
+                           int count, int vectors)
 {
     vec sums[12];
     UNROLLED for (int i = 0; i < vectors; i++) sums[i] = vec_load(to + i * LANES);
@@ -103,7 +103,8 @@ INLINE void add_rows(mpc_real *to, const mpc_real *rows, int width, const mpc_re
 {
     if (is_wide(width)) {
         const int blocks = (width / LANES - 1) / 12, rest = blocks * 12 * LANES;
-        for (int at = 0; at < rest; at += 12 * LANES) add_rows_block(to + at, rows + at, width, weights, stride, count, 12);
+        for (int at = 0; at < rest; at += 12 * LANES)
+            add_rows_block(to + at, rows + at, width, weights, stride, count, 12);
         add_rows_block(to + rest, rows + rest, width, weights, stride, count, (width - rest) / LANES);
     } else {
         SHORT for (int t = 0; t < count; t++) add_times(to, weights[t * stride], rows + t * width, width);

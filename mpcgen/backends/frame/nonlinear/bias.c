@@ -1,4 +1,4 @@
-/* ---- The estimator: the model runs open loop, and each output's offset takes up its error --------------------------*/
+/* ---- The estimator: the model runs open loop, and each output's offset takes up its error -------------------------*/
 
 INLINE void estimator_predict(mpc_controller *c, const mpc_real *u, const mpc_real *d) { advance_estimate(c, u, d); }
 

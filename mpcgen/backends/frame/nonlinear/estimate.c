@@ -1,10 +1,10 @@
-/* ---- The estimate --------------------------------------------------------------------------------------------------*/
+/* ---- The estimate -------------------------------------------------------------------------------------------------*/
 
 INLINE mpc_real offset_in(const mpc_real *state, int position) { return position ? state[position] : 0; }
 
 /* The model's next state from a state with offsets; and the slopes, if wanted, in the estimator. */
-INLINE void advance_state(mpc_controller *c, const mpc_real *state, const mpc_real *u, const mpc_real *d, mpc_real *next,
-                          int with_slopes)
+INLINE void advance_state(mpc_controller *c, const mpc_real *state, const mpc_real *u, const mpc_real *d,
+                          mpc_real *next, int with_slopes)
 {
     mpc_estimator *e = &c->estimator;
     mpc_real point[MPC_POINT];
@@ -32,13 +32,15 @@ INLINE delay_mix mix_of(int output)
 {
     const int length = line_start[output + 1] - line_start[output];
     const mpc_real oldest = length == 0 ? 0 : line_fraction[output] > 0 ? line_fraction[output] : 1;
-    return (delay_mix){length <= 1 ? 1 - oldest : 0, length > 1 ? 1 - oldest : 0, oldest, length ? line_start[output + 1] - 1 : 1};
+    return (delay_mix){length <= 1 ? 1 - oldest : 0, length > 1 ? 1 - oldest : 0, oldest,
+                       length ? line_start[output + 1] - 1 : 1};
 }
 
 static void enter_lines(mpc_real *state, const mpc_real *outputs)
 {
     for (int i = 0; i < MPC_OUTPUTS; i++)
-        for (int at = line_start[i + 1] - 1; at >= line_start[i]; at--) state[at] = at > line_start[i] ? state[at - 1] : outputs[i];
+        for (int at = line_start[i + 1] - 1; at >= line_start[i]; at--)
+            state[at] = at > line_start[i] ? state[at - 1] : outputs[i];
 }
 
 #endif

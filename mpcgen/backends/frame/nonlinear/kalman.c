@@ -1,9 +1,10 @@
-/* ---- The estimator: an extended Kalman filter ----------------------------------------------------------------------*/
+/* ---- The estimator: an extended Kalman filter ---------------------------------------------------------------------*/
 
 #define SPAN MPC_ESTIMATE_WIDTH /* of a row of the covariance */
 
 /* to += factor * (the slopes of an output) * from */
-INLINE void add_output_rows(const mpc_estimator *e, mpc_real *to, int output, mpc_real factor, const mpc_real *from, int width)
+INLINE void add_output_rows(const mpc_estimator *e, mpc_real *to, int output, mpc_real factor, const mpc_real *from,
+                            int width)
 {
     SHORT for (int t = output_start[output]; t < output_start[output + 1]; t++)
         add_times(to, factor * e->output_slopes[t], from + output_column[t] * width, width);

@@ -74,7 +74,8 @@ static void radau_linearise(mpc_integrator *work, const mpc_real *point, const m
             const mpc_real share = radau_shares[row % 3 * 3 + j];
             error[row] -= share * rates[row / 3];
             for (int t = rate_start[row / 3]; t < rate_start[row / 3 + 1]; t++)
-                if (rate_column[t] < MPC_MOVING) work->matrix[row][3 * rate_column[t] + j] -= share * work->rate_slopes[j][t];
+                if (rate_column[t] < MPC_MOVING)
+                    work->matrix[row][3 * rate_column[t] + j] -= share * work->rate_slopes[j][t];
         }
     }
 }
@@ -104,8 +105,8 @@ static void radau_sensitivity(mpc_integrator *work)
     for (int j = 0; j < 3; j++) {
         chain_rates(work->chained, work->rate_slopes[j], work->sensitivity);
         for (int row = 0; row < UNKNOWNS; row++)
-            add_times(work->forcing + row * MPC_WIDTH, radau_shares[row % 3 * 3 + j], work->chained + row / 3 * MPC_WIDTH,
-                       MPC_WIDTH);
+            add_times(work->forcing + row * MPC_WIDTH, radau_shares[row % 3 * 3 + j],
+                      work->chained + row / 3 * MPC_WIDTH, MPC_WIDTH);
     }
     radau_solve(work, work->forcing, MPC_WIDTH);
     for (int i = 0; i < MPC_MOVING; i++)

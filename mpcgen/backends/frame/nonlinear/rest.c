@@ -1,4 +1,4 @@
-/* ---- Coming to rest: Newton's method, with steps of least size -----------------------------------------------------*/
+/* ---- Coming to rest: Newton's method, with steps of least size ----------------------------------------------------*/
 
 #define REST_ITERATIONS 50
 #if MPC_SINGLE
@@ -45,7 +45,8 @@ static mpc_real rest_equations(mpc_controller *c, const mpc_real *state, const m
 /* Rotate two equations so that their slopes are at right angles. Returns 0 if they were, or if one is negligible. */
 static int rest_rotate(mpc_real *a, mpc_real *b, mpc_real negligible)
 {
-    const mpc_real aa = dot(a, a, MPC_REST_UNKNOWNS), bb = dot(b, b, MPC_REST_UNKNOWNS), ab = dot(a, b, MPC_REST_UNKNOWNS);
+    const mpc_real aa = dot(a, a, MPC_REST_UNKNOWNS), bb = dot(b, b, MPC_REST_UNKNOWNS),
+                   ab = dot(a, b, MPC_REST_UNKNOWNS);
     if (!(smaller(aa, bb) > negligible && magnitude(ab) > 8 * EPSILON * square_root(aa) * square_root(bb))) return 0;
     const mpc_real ratio = (bb - aa) / (2 * ab), size = 1 / (magnitude(ratio) + square_root(1 + ratio * ratio));
     const mpc_real tangent = ratio < 0 ? -size : size, cosine = 1 / square_root(1 + tangent * tangent);

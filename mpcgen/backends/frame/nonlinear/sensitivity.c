@@ -1,4 +1,4 @@
-/* ---- Integration -----------------------------------------------------------------------------------------------------
+/* ---- Integration ----------------------------------------------------------------------------------------------------
  * A sensitivity has a row for each entry of the point (x, u): its slopes by the point at the start of the sample. */
 
 static void start_sensitivity(mpc_real *sensitivity)

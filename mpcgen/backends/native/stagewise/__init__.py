@@ -13,6 +13,8 @@ from mpcgen.backends.native.stagewise.signals import network_signals, nonlinear_
 from mpcgen.lowering.form import LinearModel, Lowered
 from mpcgen.lowering.nonlinear import NonlinearModel
 
+_SHARED = ("stages", "cost", "riccati", "sweeps", "program", "anchors", "guesses")
+
 
 def stagewise_optimiser(form: Lowered, precision: Precision) -> Part:
     """Write the optimiser for a nonlinear model, which its estimator defines in C; or for one with networks."""
@@ -37,7 +39,7 @@ def stagewise_optimiser(form: Lowered, precision: Precision) -> Part:
     code = [*_cost_tables(form, moving, width, precision), *_limit_tables(form, precision)]
     if iteration is not None and not iteration.real_time:
         code.append(f"#define STEP_TOLERANCE {precision.literal(iteration.tolerance)}\n")
-    code += [fragment(f"native/stagewise/{name}.c") for name in ("stages", "riccati", "program", "anchors", "guesses", *method)]
+    code += [fragment(f"native/stagewise/{name}.c") for name in (*_SHARED, *method)]
     optimiser = Part(
         "\n".join(code),
         types=fragment("native/stagewise/types.h"),

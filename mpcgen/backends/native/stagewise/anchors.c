@@ -1,7 +1,8 @@
-/* ---- Anchors ---------------------------------------------------------------------------------------------------------
+/* ---- Anchors --------------------------------------------------------------------------------------------------------
  * While its inputs sit at their limits, an unstable model runs away. The factor assumes feedback, so the QP solver must
- * undo that feedback, and loses the square of the growth in precision. The remedy is to tie those inputs to their limits
- * by springs in the cost: that moves the growth into the factor, and leaves the optimum as it is if they belong there. */
+ * undo that feedback, and loses the square of the growth in precision. The remedy is to tie those inputs to their
+ * limits by springs in the cost: that moves the growth into the factor, and leaves the optimum as it is if they belong
+ * there. */
 
 #define ANCHOR_ROUNDS 32
 

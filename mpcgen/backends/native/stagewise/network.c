@@ -1,4 +1,4 @@
-/* ---- A linear model with networks on its outputs: one program for each sample, along their tangents ----------------*/
+/* ---- A linear model with networks on its outputs: one program for each sample, along their tangents ---------------*/
 
 static mpc_status optimise(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess)
 {

@@ -1,4 +1,4 @@
-/* ---- The curvature that Gauss-Newton leaves out ----------------------------------------------------------------------
+/* ---- The curvature that Gauss-Newton leaves out ---------------------------------------------------------------------
  * Where large errors remain at the optimum, Gauss-Newton crawls or circles. Newton's method adds the model's own
  * curvature, weighted by the multipliers. That comes from differences of the exact slopes: it sets the speed of
  * convergence and not the answer, and needs no more generated code. */
@@ -46,7 +46,8 @@ static void trust_multipliers(mpc_optimiser *o, mpc_real share)
 }
 
 /* The slopes of a stage's next state and signals, each times its multiplier, summed. */
-static void weighted_slopes(mpc_real *sum, const mpc_stage *stage, int k, const mpc_real *on_states, const mpc_real *on_signals)
+static void weighted_slopes(mpc_real *sum, const mpc_stage *stage, int k, const mpc_real *on_states,
+                            const mpc_real *on_signals)
 {
     fill(sum, 0, MPC_WIDTH);
     if (k < MPC_HORIZON) add_rows(sum, stage->slopes, MPC_WIDTH, on_states, 1, MPC_MOVING);
@@ -100,7 +101,8 @@ static void stiffen_working_set(mpc_optimiser *o, mpc_real stiffness)
             /* A soft limit gives way, so its spring must stay well below its penalty. */
             const mpc_real spring = stage->springs[slot - PATH_ROW] = 1 / (1 / stiffness + 8 * o->give[row]);
             for (int t = signal_start[signal]; t < signal_start[signal + 1]; t++)
-                add_signal_slopes(stage->bend + signal_column[t] * MPC_WIDTH, spring * stage->signal_slopes[t], stage, signal);
+                add_signal_slopes(stage->bend + signal_column[t] * MPC_WIDTH, spring * stage->signal_slopes[t], stage,
+                                  signal);
         }
     }
 }

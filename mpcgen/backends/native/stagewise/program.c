@@ -1,4 +1,4 @@
-/* ---- One quadratic program -----------------------------------------------------------------------------------------*/
+/* ---- One quadratic program ----------------------------------------------------------------------------------------*/
 
 #define FARTHEST_STEP ((mpc_real)1e15) /* scales; well short of NO_LIMIT */
 
@@ -78,7 +78,9 @@ INLINE void set_right_side(mpc_controller *c, const mpc_sample *sample, const mp
             }
             SHORT for (int i = 0; i < MPC_MOVING; i++) {
                 stage->gap[i] = stage->next[i] - point[MPC_POINT + i];
-                if (MPC_OFFSETS) stage->gap[i] += STATE_OFFSETS(o)[i] + dot(stage->slopes + i * MPC_WIDTH + MPC_MOVING, felt, MPC_INPUTS);
+                if (MPC_OFFSETS)
+                    stage->gap[i] +=
+                        STATE_OFFSETS(o)[i] + dot(stage->slopes + i * MPC_WIDTH + MPC_MOVING, felt, MPC_INPUTS);
             }
         }
         set_row(stage->gradient, gradient, MPC_POINT);
@@ -97,7 +99,8 @@ SELDOM void pull_to_anchors(mpc_optimiser *o, const mpc_sample *sample, const mp
             if (slot < RATE_ROW)
                 stage->gradient[INPUT_AT(j)] += stage->anchor_springs[slot] * (*u - bound);
             else /* as damping, it pulls towards the guess's move */
-                stage->move_gradient[j] += stage->anchor_springs[slot] * (*u - (k ? u[-MPC_POINT] : sample->last[j]) - bound);
+                stage->move_gradient[j] +=
+                    stage->anchor_springs[slot] * (*u - (k ? u[-MPC_POINT] : sample->last[j]) - bound);
         }
 }
 

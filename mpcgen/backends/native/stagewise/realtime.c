@@ -1,4 +1,4 @@
-/* ---- The real-time iteration: one whole step for each sample -------------------------------------------------------*/
+/* ---- The real-time iteration: one whole step for each sample ------------------------------------------------------*/
 
 static void prepare_guess(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess)
 {

@@ -1,4 +1,4 @@
-/* ---- Sequential quadratic programming --------------------------------------------------------------------------------
+/* ---- Sequential quadratic programming -------------------------------------------------------------------------------
  * Gauss-Newton steps while they do well, and Newton steps from then on. */
 
 #if MPC_SINGLE
@@ -44,8 +44,8 @@ static void try_length(mpc_optimiser *o, const mpc_path *path, mpc_real length)
     add_times(o->trial.at, length * length, o->step.at, PATH_LENGTH);
 }
 
-/* Solve the program again, with the model's values shifted so that the linearisation is exact at the step's end. Without
- * this second-order correction, a good step is refused for the gaps that it opens. */
+/* Solve the program again, with the model's values shifted so that the linearisation is exact at the step's end.
+ * Without this second-order correction, a good step is refused for the gaps that it opens. */
 static void correct_step(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess)
 {
     mpc_optimiser *o = &c->optimiser;
@@ -55,7 +55,8 @@ static void correct_step(mpc_controller *c, const mpc_sample *sample, const mpc_
         const mpc_real *point = POINT_AT(&o->trial, k), *z = POINT_AT(&o->step, k), *d = disturbance_at(sample, k);
         model_signals(point, d, COEFFICIENTS(c), o->spare.signals);
         for (int l = 0, signal = MPC_OUTPUTS; l < MPC_PATH_LIMITS; l++, signal++)
-            if (limit_applies(l, k)) stage->signals[signal] = o->spare.signals[signal] - signal_change(stage, signal, z);
+            if (limit_applies(l, k))
+                stage->signals[signal] = o->spare.signals[signal] - signal_change(stage, signal, z);
         if (k == MPC_HORIZON) break;
         follow(c, point, guess->input_offsets, d, stage->next, NULL);
         for (int i = 0; i < MPC_MOVING; i++) stage->next[i] -= dot(stage->slopes + i * MPC_WIDTH, z, MPC_POINT);
@@ -92,7 +93,8 @@ static mpc_real line_search(mpc_controller *c, const mpc_sample *sample, mpc_gue
     mpc_real change = judge(c, sample, path, &o->trial, AS_LINEARISED, NULL).cost - now.cost;
     if (s->method == NEWTON) {
         try_length(o, path, (mpc_real)1 / 16);
-        change = larger(change + bend_cost(o), 16 * (judge(c, sample, path, &o->trial, AS_LINEARISED, NULL).cost - now.cost));
+        change = larger(change + bend_cost(o),
+                        16 * (judge(c, sample, path, &o->trial, AS_LINEARISED, NULL).cost - now.cost));
     }
     /* The price must make the step a descent. It may fall again, or one bad guess would slow all later steps. */
     mpc_real needed = now.broken > PATH_LENGTH * EPSILON ? larger(2 * change / now.broken, 0) : 0;
@@ -123,8 +125,8 @@ static int is_slow(mpc_real size, mpc_real before)
     return size > larger(STEP_TOLERANCE, NOISE);
 }
 
-/* Factor the cost along the guess. Where it curves far downwards, the caution that Newton's method needs makes its steps
- * shorter than those of Gauss-Newton, which then takes over. */
+/* Factor the cost along the guess. Where it curves far downwards, the caution that Newton's method needs makes its
+ * steps shorter than those of Gauss-Newton, which then takes over. */
 static void choose_factor(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess, search *s)
 {
     if (s->method == NEWTON && factorise_newton(c, sample, guess, &s->caution))

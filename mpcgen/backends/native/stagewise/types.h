@@ -12,7 +12,8 @@ typedef struct {
 } mpc_guess;
 
 typedef struct {
-    /* The model along the guess, without offsets on its results. Signals are the outputs, then what path limits bound. */
+    /* The model along the guess, without offsets on its results. Signals are the outputs, then what path limits bound.
+     */
     mpc_real slopes[MPC_MOVING * MPC_WIDTH], next[MPC_MOVING];
     mpc_real signal_slopes[MPC_ROOM(MPC_SIGNAL_SLOPES)], signals[MPC_SIGNALS];
     /* The Riccati factor. */
@@ -25,7 +26,8 @@ typedef struct {
     /* For Newton steps. */
     mpc_real pull[2][MPC_MOVING]; /* half the slopes of the least cost from here on, by the cause of each sweep */
     mpc_real found[MPC_MOVING + MPC_PATH_LIMITS], multipliers[MPC_MOVING + MPC_PATH_LIMITS];
-    mpc_real bend[MPC_POINT * MPC_WIDTH], move_bend[MPC_INPUTS], springs[MPC_ROOM(MPC_PATH_LIMITS)]; /* curvature beyond Gauss-Newton's */
+    mpc_real bend[MPC_POINT * MPC_WIDTH], move_bend[MPC_INPUTS]; /* curvature beyond Gauss-Newton's */
+    mpc_real springs[MPC_ROOM(MPC_PATH_LIMITS)];
 #endif
 } mpc_stage;
 
@@ -49,8 +51,8 @@ typedef struct {
     signed char anchors[MPC_QP_ROWS]; /* the side of its bounds to which a spring ties a row, or 0 */
     int anchored;                     /* whether the factor has those springs */
     int method;                       /* by which it was found */
-    int softened; /* the firmness up to which limits are soft */
-    int swamped;  /* whether rounding hid the effect of a move, as after an unstable model is long left alone */
-    int prepared; /* whether the stages hold the factor along `guess` */
+    int softened;                     /* the firmness up to which limits are soft */
+    int swamped;       /* whether rounding hid the effect of a move, as after an unstable model is long left alone */
+    int prepared;      /* whether the stages hold the factor along `guess` */
     int pushed_stages; /* how many stages the pushes behind `reaction` span; none if there is no reaction */
 } mpc_optimiser;
