@@ -27,7 +27,7 @@ SHARED mpc_real factor_apply(const mpc_qp *qp, const mpc_real *from, mpc_real *t
         vec sums[TILE];
         mpc_real tile_energy = 0;
         UNROLLED for (int i = 0; i < TILE; i++) sums[i] = vec_load(tile + i * length) * vec_load(from);
-        for (int at = LANES; at < first + TILE && at < count; at += LANES)
+        for (int at = LANES; MPC_QP_WIDTH > LANES && at < first + TILE && at < count; at += LANES)
             UNROLLED for (int i = 0; i < TILE; i++) sums[i] += vec_load(tile + i * length + at) * vec_load(from + at);
         UNROLLED for (int i = 0; i < TILE; i++) {
             const mpc_real sum = vec_sum(sums[i]);
