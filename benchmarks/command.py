@@ -28,7 +28,7 @@ FORMAT = 1
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Return 0, or 1 if a peer could not be run or none agreed with mpcgen. A missed target is only reported."""
+    """Return 0, or 1 if a peer could not be run or the answers differ. A missed target is only reported."""
     parser = _parser()
     args = parser.parse_args(argv)
     if unknown := [name for name in args.problems if name not in PROBLEMS]:
@@ -51,9 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         from benchmarks.plot import plot
 
         plot(report, args.plot)
-    problems = report["problems"]
-    faults = [f"{p['name']}: {peer} could not be run: {why}" for p in problems for peer, why in p["missing"].items()]
-    faults += [f"{name}: the solvers do not agree with mpcgen" for name in verdicts.unconfirmed(problems)]
+    faults = [f"{problem['name']}: {fault}" for problem in report["problems"] for fault in verdicts.faults(problem)]
     for fault in faults:
         print(fault, file=sys.stderr)
     return 1 if faults else 0

@@ -14,6 +14,7 @@ from benchmarks import ours
 from benchmarks.cases import Case
 from benchmarks.race import ACCURACY, Entry, Result, choose, race
 from mpcgen import BuildError
+from mpcgen.lowering.pip import PipModel
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ CHOICES = (*PEERS, "reference")
 
 @dataclass(frozen=True)
 class Effort:
-    seconds: float = 0.3  #: for which each solver is timed, though it always gets three turns
+    seconds: float = 0.5  #: for which each solver is timed, though it always gets three turns
     patience: float = 1.0  #: seconds after which a slow solver leaves the remaining samples
     python: bool = True
 
@@ -54,7 +55,7 @@ def measure(case: Case, peers: Collection[str], effort: Effort) -> dict[str, Any
                 missing[name] = str(error)
     if "reference" in peers and effort.python:
         entries.append(ours.reference(case, effort.patience / 2))
-    results = {(result.entry.name, result.entry.where): result for result in race(entries, effort.seconds)}
+    results = race(entries, effort.seconds)
     return {
         "name": case.name,
         "kind": case.kind,
@@ -62,9 +63,9 @@ def measure(case: Case, peers: Collection[str], effort: Effort) -> dict[str, Any
         "states": len(case.form.states),
         "inputs": len(case.form.inputs),
         "horizon": case.form.horizon,
-        "moves": int(case.form.moves.sum()),
+        "moves": None if isinstance(case.form.model, PipModel) else int(case.form.moves.sum()),
         "binding": ours.samples_of(case).binding,
-        "results": [_describe(case, result, results) for result in results.values()],
+        "results": [_describe(case, group, results) for group in results.values()],
         "missing": missing,
     }
 
@@ -82,9 +83,16 @@ def _entries(case: Case, peer: Peer, effort: Effort) -> list[Entry]:
     return entries
 
 
-def _describe(case: Case, result: Result, results: dict[tuple[str, str], Result]) -> dict[str, Any]:
+def _describe(case: Case, group: list[Result], results: dict[tuple[str, str], list[Result]]) -> dict[str, Any]:
+    """Describe a solver's fastest configuration. Each ratio is that of whichever of them does best by it."""
+    result = group[0]
     entry, seconds = result.entry, result.seconds
     step = results[ours.STEP, entry.where]
+
+    def ratios(mine: Result) -> dict[str, float]:
+        each = [_ratios(theirs, mine) for theirs in group]
+        return {statistic: min(found[statistic] for found in each) for statistic in each[0]}
+
     return {
         "solver": entry.name,
         "where": entry.where,
@@ -97,8 +105,8 @@ def _describe(case: Case, result: Result, results: dict[tuple[str, str], Result]
         "worst": float(seconds.max()),
         "worst_sample": int(seconds.argmax()),
         "error": min(max(case.error(run.u) for run in result.passes), 1e30),
-        "ratio": _ratios(result, results.get((ours.SOLVER, entry.where), step)),
-        "ratio_to_step": _ratios(result, step),
+        "ratio": ratios(results.get((ours.SOLVER, entry.where), step)[0]),
+        "ratio_to_step": ratios(step[0]),
     }
 
 

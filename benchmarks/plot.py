@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
 from benchmarks.ours import SOLVER, STEP
@@ -24,23 +26,25 @@ _STYLES = {
 }
 
 
+def _style(name: str, whole: bool = True) -> dict[str, Any]:
+    marker, colour = _STYLES[name]
+    size = {"ms": 13, "mew": 2.5} if name == STEP else {"ms": 7, "mfc": colour if whole else "none"}
+    return {"marker": marker, "color": colour, "ls": "", **size}
+
+
 def plot(report: Record, path: Path) -> None:
     """Draw each solver's mean and worst step in C, a row per problem, with the ratio to the fastest peer."""
     problems = report["problems"]
     figure = Figure(figsize=(12, 1.7 + 0.34 * len(problems)), layout="constrained")
     panels = figure.subplots(1, 2, sharex=True, sharey=True)
-    legend = {}
+    drawn = set()
     for axes, statistic, title in zip(panels, ("mean", "worst"), ("Mean step", "Worst step"), strict=True):
         for row, problem in enumerate(problems):
             for result in problem["results"]:
                 if result["where"] == "c" and (name := result["solver"]) in _STYLES:
-                    marker, colour = _STYLES[name]
-                    whole = result["samples"] == problem["samples"]
-                    style = {"ms": 13, "mew": 2.5} if name == STEP else {"ms": 7, "mfc": colour if whole else "none"}
                     time = max(result[statistic], result["mean_in_blocks"] or 0)
-                    (mark,) = axes.plot(time, row, marker, color=colour, ls="", **style)
-                    if whole or name not in legend:
-                        legend[name] = mark
+                    axes.plot(time, row, **_style(name, whole=result["samples"] == problem["samples"]))
+                    drawn.add(name)
             if peer := fastest(problem, "c", statistic):
                 ratio, place = peer["ratio"][statistic], axes.get_yaxis_transform()
                 axes.text(1.015, row, f"{ratio:.1f}x", transform=place, va="center", color="k" if ratio >= 1 else "r")
@@ -54,10 +58,10 @@ def plot(report: Record, path: Path) -> None:
         axes.tick_params(axis="y", length=0)
     panels[0].set_yticks(range(len(problems)), [problem["name"] for problem in problems])
     panels[0].set_ylim(len(problems) - 0.5, -0.5)
-    names = [name for name in _STYLES if name in legend]
-    figure.legend([legend[name] for name in names], names, loc="outside upper center", ncols=len(names), frameon=False)
+    marks = [Line2D([], [], label=name, **_style(name)) for name in _STYLES if name in drawn]
+    figure.legend(handles=marks, loc="outside upper center", ncols=len(marks), frameon=False)
     figure.supxlabel(
-        f"{report['machine']['processor']}. A peer's time is its solve alone; mpcgen's step includes the estimator. "
+        f"{report['machine']['processor']}. A peer's time is its solve alone; a ratio is to mpcgen's solver, where shown, or else its whole step. "
         "Hollow: the first samples only.",
         size=9,
     )

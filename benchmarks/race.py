@@ -17,7 +17,7 @@ from mpcgen.lowering.form import Array
 ACCURACY = 1e-6  #: of each input's range
 _BURST = 0.005  #: seconds for which one solver repeats before the next has its turn
 _LEAST_ROUNDS = 3
-_CLOCK_MATTERS = 50e-6  #: steps quicker than this are also timed in blocks
+_CLOCK_MATTERS = 5e-6  #: steps quicker than this are also timed in blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +53,11 @@ def choose(case: Case, ladders: Iterable[Ladder], patience: float, accuracy: flo
     climbers = [_Climber(case, iter(ladder), accuracy) for ladder in ladders]
     ranked = sorted((climber for climber in climbers if climber.climb(patience / 5)), key=_Climber.rank)
     proven: list[_Climber] = []
-    while ranked:
-        if proven and (len(proven) == 3 or not ranked[0].is_near(proven[0])):
-            break
-        if (climber := ranked.pop(0)).climb(patience):
+    for climber in ranked:
+        if len(proven) < 3 and (not proven or climber.is_near(proven[0])) and climber.climb(patience):
             proven = sorted([*proven, climber], key=_Climber.rank)
-    chosen = [climber.entry for climber in proven if climber is proven[0] or climber.is_near(proven[0])]
+    quick = [climber for climber in proven[1:] if climber.is_near(proven[0]) and climber.seconds.sum() < patience / 5]
+    chosen = [climber.entry for climber in proven[:1] + quick]
     chosen = chosen or [min(climbers, key=lambda climber: case.error(climber.entry.solver(patience).u)).entry]
     return [replace(entry, patience=patience) for entry in chosen]
 
@@ -90,7 +89,7 @@ class _Climber:
 
     def is_near(self, best: _Climber) -> bool:
         shared = min(len(self.seconds), len(best.seconds))
-        return len(best.seconds) == len(best.case.u) and self.seconds[:shared].sum() < 1.3 * best.seconds[:shared].sum()
+        return bool(self.seconds[:shared].sum() < 1.3 * best.seconds[:shared].sum())
 
 
 def _quickest(passes: Sequence[Pass]) -> Array:
@@ -130,8 +129,8 @@ class Result:
         self.spent += time.perf_counter() - began
 
 
-def race(entries: Sequence[Entry], seconds: float) -> list[Result]:
-    """Let the entries take turns, each for about `seconds` in all, and keep the fastest of each name and place."""
+def race(entries: Sequence[Entry], seconds: float) -> dict[tuple[str, str], list[Result]]:
+    """Let the entries take turns, each for about `seconds`. Return the results by name and place, fastest first."""
     results = [Result(entry) for entry in entries]
     gc.disable()
     try:
@@ -146,7 +145,7 @@ def race(entries: Sequence[Entry], seconds: float) -> list[Result]:
     groups: dict[tuple[str, str], list[Result]] = {}
     for result in results:
         groups.setdefault((result.entry.name, result.entry.where), []).append(result)
-    return [min(group, key=lambda result: result.seconds.mean()) for group in groups.values()]
+    return {key: sorted(group, key=lambda result: result.seconds.mean()) for key, group in groups.items()}
 
 
 def python_solver(

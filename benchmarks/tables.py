@@ -130,7 +130,7 @@ def _summary(problem: Record) -> list[str]:
         binding += f" (inputs {shares['input']:.0%}, outputs {shares['other']:.0%})"
     return [
         problem["name"],
-        str(problem["moves"]),
+        str(problem["moves"] or ""),
         binding,
         best("c", "mean", lambda peer: peer["solver"]),
         best("c", "mean", lambda peer: _digits(peer["ratio"]["mean"])),

@@ -23,15 +23,16 @@ def fastest(problem: Record, where: str, statistic: str) -> Record | None:
     return min(peers_of(problem, where), key=lambda result: result["ratio"][statistic], default=None)
 
 
-def unconfirmed(problems: Sequence[Record]) -> list[str]:
-    """The problems on which other solvers ran and none of them agreed with mpcgen, or it did not agree with itself."""
-
-    def is_confirmed(problem: Record) -> bool:
-        own = [result["error"] for result in problem["results"] if result["solver"] in (SOLVER, STEP)]
-        others = [result["error"] for result in problem["results"] if result["solver"] not in (SOLVER, STEP)]
-        return max(own) <= AGREEMENT and min(others, default=0) <= AGREEMENT
-
-    return [problem["name"] for problem in problems if not is_confirmed(problem)]
+def faults(problem: Record) -> Iterator[str]:
+    """What casts doubt on a problem's figures, or on mpcgen's answers."""
+    for peer, why in problem["missing"].items():
+        yield f"{peer} could not be run: {why}"
+    own = [result for result in problem["results"] if result["solver"] in (SOLVER, STEP, ON_ACADOS)]
+    for result in own:
+        if result["error"] > AGREEMENT:
+            yield f"{result['solver']} is {result['error']:.0e} of an input's range from the native controller"
+    if min((result["error"] for result in problem["results"] if result not in own), default=0) > AGREEMENT:
+        yield "no other solver agrees with mpcgen"
 
 
 def targets(problems: Sequence[Record]) -> list[Record]:

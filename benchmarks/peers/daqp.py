@@ -22,7 +22,7 @@ from benchmarks.standard import QPs
 NAME, VERSION = "DAQP", "0.11.0"
 #: Those of its setup.py, less the one that makes it read the clock; and free inlining, as mpcgen's one file has.
 FLAGS = ("-O3", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math", "-flto", "-fvisibility=hidden")
-_TOLERANCES = (1e-6, 1e-8, 1e-10)
+_TOLERANCES = (1e-6, 1e-7, 1e-8, 1e-10)
 _SOFT = 8
 
 

@@ -52,7 +52,7 @@ def test_a_quick_wrong_answer_loses_to_a_slow_right_one(cart):
     ladders = [[entry("failed", 1e-9, np.nan)], [entry("loose", 1e-8, 1e-4), entry("tight", 1e-6, 0)]]
     assert [chosen.configuration for chosen in choose(cart, [*ladders, [entry("slow", 1e-5, 0)]], 1)] == ["tight"]
     assert choose(cart, [ladders[0], ladders[1][:1]], 1)[0].configuration == "loose"
-    assert race([entry("slow", 1e-5, 0), entry("quick", 1e-6, 0)], 0)[0].entry.configuration == "quick"
+    assert race([entry("slow", 1e-5, 0), entry("quick", 1e-6, 0)], 0)["peer", "c"][0].entry.configuration == "quick"
 
 
 def test_ipopt_agrees_and_the_stagewise_derivatives_are_right(cache):
@@ -89,7 +89,7 @@ def test_the_command_reports_agreement_and_fails_without_it(cache, cart, tmp_pat
     assert main(["--from", str(saved), "--markdown", "--plot", str(picture)]) == 1
     shown = capfd.readouterr()
     assert "least on the mean | 1 | 0.5 | MISSED" in shown.out
-    assert "cart: the solvers do not agree" in shown.err
+    assert "cart: no other solver agrees" in shown.err
     assert "qpOASES" in picture.read_text()
 
 
