@@ -62,6 +62,7 @@ def set_model(ocp: Any, wanted: dict[str, Any], modern: bool) -> None:
     if not functions:
         model.dyn_ext_fun_type, model.dyn_generic_source = "generic", "dynamics.c"
         model.dyn_disc_fun = model.dyn_disc_fun_jac = f"{model.name}_dynamics"
+        model.disc_dyn_expr = model.x  # never used, but 0.6 asks for one
 
 
 def set_cost(ocp: Any, wanted: dict[str, Any]) -> None:

@@ -62,7 +62,7 @@ static void begin(mpc_controller *c, const mpc_sample *sample)
 #if MPC_REAL_TIME
 static void optimiser_prepare(mpc_controller *c, const mpc_sample *sample)
 {
-    if (!c->optimiser.work) return;
+    if (!c->optimiser.work || !c->optimiser.warm) return; /* a first guess is made from the corrected estimate */
     begin(c, sample);
     take_sample(c, sample);
     linearise(c, 0, 0);
@@ -103,7 +103,10 @@ static mpc_status finish(mpc_controller *c, const mpc_sample *sample, mpc_real *
         const verdict v = judge(c, &w->solution, NULL, softened, y);
         c->active += v.binding;
         if (y) *cost = v.cost;
-        if (status == MPC_OK && v.exceeded > SLACK_REPORTED) status = MPC_SOFT_LIMIT;
+        /* The slacks that count are the QP's, and a real-time iteration's are those of the linearised limits. */
+        const int linearised = MPC_REAL_TIME && MPC_CURVED && MPC_SOFT_LIMITS;
+        const mpc_real slack = linearised ? judge(c, &w->solution, &o->guess, softened, NULL).exceeded : v.exceeded;
+        if (status == MPC_OK && slack > SLACK_REPORTED) status = MPC_SOFT_LIMIT;
         if (!is_finite(v.cost)) status = MPC_NUMERICAL;
     }
     if (status != MPC_INFEASIBLE) c->conflict_count = 0;
@@ -115,9 +118,7 @@ static mpc_status finish(mpc_controller *c, const mpc_sample *sample, mpc_real *
 INLINE mpc_status optimiser_step(mpc_controller *c, const mpc_sample *sample, mpc_real *u)
 {
     if (!c->optimiser.work) return MPC_NUMERICAL;
-#if !MPC_REAL_TIME
-    begin(c, sample);
-#endif
+    if (!MPC_REAL_TIME || !c->optimiser.warm) begin(c, sample);
     const mpc_status status = finish(c, sample, NULL, NULL);
     copy(u, c->optimiser.work->solution.at[0] + MPC_FREE, MPC_INPUTS);
     return status;

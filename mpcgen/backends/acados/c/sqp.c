@@ -4,6 +4,7 @@
 
 enum { PATH_SIZE = (MPC_HORIZON + 1) * PATH_WIDTH, MOST_HALVINGS = 30 };
 #define TOO_SHORT_TO_JUDGE 1e-4 /* a step of fewer scales changes the cost by less than a line search can see */
+#define QP_NOISE 1e-7           /* a step this short that no longer shrinks is the QP solver's own error */
 
 INLINE mpc_real *flat(mpc_path *path) { return (mpc_real *)path; }
 
@@ -49,8 +50,9 @@ static mpc_real gaps(mpc_controller *c)
     return sum;
 }
 
-/* Move the guess along `step` for as far as that lowers cost + price * (all that is broken). */
-static void search_line(mpc_controller *c, mpc_path *step, mpc_real gap, int softened, mpc_real *price)
+/* Move the guess along `step` for as far as that lowers cost + price * (all that is broken). Returns the share
+ * of the step taken. */
+static mpc_real search_line(mpc_controller *c, mpc_path *step, mpc_real gap, int softened, mpc_real *price)
 {
     workspace *w = c->optimiser.work;
     mpc_path *guess = &c->optimiser.guess;
@@ -67,8 +69,9 @@ static void search_line(mpc_controller *c, mpc_path *step, mpc_real gap, int sof
         w->linearised = 0;
         const verdict trial = judge(c, guess, NULL, softened, NULL);
         const mpc_real enough = merit * (1 + 1e-13) - length * (merit - promised) / 10;
-        if (trial.cost <= enough && trial.cost + *price * (trial.broken + gaps(c)) <= enough) return;
+        if (trial.cost <= enough && trial.cost + *price * (trial.broken + gaps(c)) <= enough) break;
     }
+    return length;
 }
 
 /* Set the guess to the mix of the last `count` solutions in which their steps cancel best (Anderson's method). Where
@@ -103,7 +106,7 @@ static mpc_status converge(mpc_controller *c, const mpc_sample *sample, int *sof
 {
     workspace *w = c->optimiser.work;
     mpc_path *step = w->recent_steps;
-    mpc_real price = 0;
+    mpc_real price = 0, near = TOO_SHORT_TO_JUDGE, before = NO_LIMIT;
     mpc_status status = MPC_MAX_ITERATIONS;
     fit_guess(c, sample);
     for (int iteration = 0, recent = 0; iteration < MPC_MOST_STEPS; iteration++) {
@@ -120,13 +123,15 @@ static mpc_status converge(mpc_controller *c, const mpc_sample *sample, int *sof
         *step = w->recent_solutions[0] = w->solution;
         add_path(step, -1, &c->optimiser.guess);
         const mpc_real size = largest(flat(step), PATH_SIZE, 0);
-        if (size <= STEP_TOLERANCE) return outcome;
-        if (size < (recent ? 10 : 1) * TOO_SHORT_TO_JUDGE) {
+        if (size <= STEP_TOLERANCE || (size < QP_NOISE && 2 * size > before)) return outcome;
+        before = size;
+        if (size < (recent ? 10 : 1) * near) {
             mix_recent(c, recent + 1);
             recent += recent < MPC_RECENT - 1;
         } else {
             recent = 0;
-            search_line(c, step, gap, *softened, &price);
+            const int stalls = search_line(c, step, gap, *softened, &price) < 0.1 && size < 100 * TOO_SHORT_TO_JUDGE;
+            near = stalls ? 2 * size : TOO_SHORT_TO_JUDGE;
         }
     }
     w->solution = c->optimiser.guess;
