@@ -61,8 +61,8 @@ def plot(report: Record, path: Path) -> None:
     marks = [Line2D([], [], label=name, **_style(name)) for name in _STYLES if name in drawn]
     figure.legend(handles=marks, loc="outside upper center", ncols=len(marks), frameon=False)
     figure.supxlabel(
-        f"{report['machine']['processor']}. A peer's time is its solve alone; a ratio is to mpcgen's solver, where shown, or else its whole step. "
-        "Hollow: the first samples only.",
+        f"{report['machine']['processor']}. A peer's time is its solve alone; a ratio is to mpcgen's solver, "
+        "where shown, or else its whole step. Hollow: the first samples only.",
         size=9,
     )
     figure.savefig(path, dpi=110)
