@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,6 +14,8 @@ from mpcgen.problem import ProblemError
 
 NO_LIMIT = 1e30  #: stands for infinity, which C99 has only through a library header
 _PER_LINE = 4
+_LARGE = 65536  #: entries; a larger table is written in hexadecimal, which compilers read much sooner
+_BODY_OPENS, _BODY_CLOSES = " = { /* table */\n    ", "\n};\n"
 
 
 @dataclass(frozen=True)
@@ -55,8 +57,8 @@ class Precision:
         lanes = 8 if self.single else 4
         return max(1, -(-count // lanes)) * lanes
 
-    def literals(self, values: ArrayLike) -> list[str]:
-        """Write numbers as the shortest C constants that read back exactly."""
+    def literals(self, values: ArrayLike, hexadecimal: bool = False) -> list[str]:
+        """Write numbers as C constants that read back exactly: by default the shortest decimal ones."""
         flat = np.asarray(values, dtype=float).ravel()
         flat = np.where(np.isinf(flat), np.copysign(NO_LIMIT, flat), flat)
         kind = np.finfo(np.float32 if self.single else np.float64)
@@ -67,28 +69,44 @@ class Precision:
         flat = np.where(np.abs(flat) < float(kind.tiny), 0.0, flat)  # subnormal numbers are slow, and draw warnings
         if self.single:
             return [f"{value!s}f" if value else "0" for value in flat.astype(np.float32)]
-        return [repr(value) if value else "0" for value in flat.tolist()]
+        return list(map(float.hex, flat.tolist())) if hexadecimal else [repr(v) if v else "0" for v in flat.tolist()]
 
     def literal(self, value: float) -> str:
         return self.literals([value])[0]
 
     def table(self, name: str, values: ArrayLike, about: str) -> str:
         """Define a flat constant array, in row-major order."""
-        return _array("mpc_real", name, self.literals(values), about, " ALIGNED" if np.size(values) >= 8 else "")
+        flat = np.ravel(values)
+        pieces = (self.literals(flat[at : at + _LARGE], flat.size > _LARGE) for at in range(0, flat.size, _LARGE))
+        body = ",\n    ".join(_lines(piece, _PER_LINE) for piece in pieces)
+        return _array(f"mpc_real {name}[{max(flat.size, 1)}]{' ALIGNED' * (flat.size >= 8)}", body, about)
 
 
 def integers(name: str, values: ArrayLike, about: str) -> str:
     """Define a flat constant array of the smallest signed type that holds the values."""
     flat = np.asarray(values, dtype=int).ravel()
     kind = "short" if np.abs(flat).max(initial=0) < 2**15 else "int"
-    return _array(kind, name, [str(value) for value in flat.tolist()], about, "", per_line=16)
+    return _array(f"{kind} {name}[{max(flat.size, 1)}]", _lines(list(map(str, flat.tolist())), 16), about)
 
 
-def _array(kind: str, name: str, items: list[str], about: str, attribute: str, per_line: int = _PER_LINE) -> str:
-    items = items or ["0"]  # C has no empty array
-    lines = ",\n    ".join(", ".join(items[at : at + per_line]) for at in range(0, len(items), per_line))
+def _lines(items: list[str], per_line: int) -> str:
+    return ",\n    ".join(", ".join(items[at : at + per_line]) for at in range(0, len(items), per_line))
+
+
+def _array(declaration: str, body: str, about: str) -> str:
     remark = textwrap.fill(f"/* {about} */", 120, subsequent_indent=" * ")
-    return f"{remark}\nstatic const {kind} {name}[{len(items)}]{attribute} = {{\n    {lines}\n}};\n"
+    return f"{remark}\nstatic const {declaration}{_BODY_OPENS}{body or 0}{_BODY_CLOSES}"  # C has no empty array
+
+
+def set_tables_aside(code: str) -> tuple[str, Callable[[str], str]]:
+    """Take the tables' numbers out of `code`, which may be most of it, with a function that puts them back."""
+    first, *tables = code.split(_BODY_OPENS)
+    bodies, between = [], [first]
+    for table in tables:
+        body, _, rest = table.partition(_BODY_CLOSES)
+        between.append(f"{_BODY_OPENS}@{len(bodies)}{_BODY_CLOSES}{rest}")
+        bodies.append(body)
+    return "".join(between), lambda text: re.sub(r"@(\d+)", lambda found: bodies[int(found[1])], text)
 
 
 def comment(text: str) -> str:

@@ -140,6 +140,13 @@ def test_constants_read_back_exactly(precision, kind):
     assert [kind(text.removesuffix("f")) for text in Precision(precision).literals(values)] == list(values)
 
 
+def test_a_large_table_reads_back_exactly_too():
+    values = np.random.default_rng(0).normal(size=70_001)
+    assert [
+        float.fromhex(text) for text in re.findall(r"-?0x[^,\s]+", Precision("double").table("t", values, ""))
+    ] == list(values)
+
+
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
 def test_the_inner_loops_use_vector_instructions(root, tmp_path):
     _, sources = generate(mpcgen.load(root / "problems/gasifier.py"))

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import jinja2
 
-from mpcgen.backends.ctext import Part, Precision, join, resolve_conditions
+from mpcgen.backends.ctext import Part, Precision, join, resolve_conditions, set_tables_aside
 from mpcgen.backends.frame.names import enums
 from mpcgen.backends.frame.observer import observer
 from mpcgen.backends.frame.source import fragment, prefixer
@@ -43,8 +43,9 @@ def assemble(form: Lowered, precision: Precision, optimiser: Part, estimator: Pa
         fragment("frame/controller.c"),
         parts.interface,
     ]
+    code, with_tables = set_tables_aside("\n".join(pieces))
     texts = [
-        "\n".join(pieces),
+        code,
         fragment("frame/header.h.j2"),
         parts.types,
         parts.declarations,
@@ -63,7 +64,7 @@ def assemble(form: Lowered, precision: Precision, optimiser: Part, estimator: Pa
         types=prefix(types),
         declarations=prefix(declarations),
     )
-    source = _OPENING.format(name=form.name) + prefix(source).rstrip() + "\n"
+    source = with_tables(_OPENING.format(name=form.name) + prefix(source).rstrip() + "\n")
     return Sources(header, source, prefix(binding).replace("controller.c", f"{form.name}.c"))
 
 

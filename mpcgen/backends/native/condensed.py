@@ -15,7 +15,7 @@ from mpcgen.backends.native.qp import qp_kernel, qp_tolerance
 from mpcgen.lowering.form import Array, LinearModel, Lowered, Subsystem
 from mpcgen.problem import ProblemError
 
-_MOST_ENTRIES = 8_000_000  #: in G or its factor; the C compiler needs about 150 bytes of memory for each
+_MOST_ENTRIES = 8_000_000  #: in G or its factor; the C compiler needs about 300 bytes of memory for each
 _WORST_FOR_TABLE = 1e6  #: condition number up to which G itself keeps enough digits in double precision
 _ROWS_FOR_STRETCHES = 256  #: from which taking in several rows at each look is quicker
 _LEAST_NORM = 1e-6  #: of a row against a typical one; a row that hardly depends on the moves is not blown up
