@@ -66,6 +66,8 @@ def riccati(A: Array, B: Array, Q: Array, R: Array, N: Array) -> Array:
 def _lengthen(A: Array, B: Array, Q: Array, R: Array, N: Array, X: Array) -> Array:
     """Put a hundred optimal stages in front of the cost `X`."""
     for _ in range(100):
+        if np.abs(X).max() > 1e100:
+            raise np.linalg.LinAlgError("the sum has no finite least value")
         K = np.linalg.lstsq(R + B.T @ X @ B, B.T @ X @ A + N.T, rcond=1e-15)[0]
         X = Q + K.T @ R @ K - N @ K - K.T @ N.T + (A - B @ K).T @ X @ (A - B @ K)
     return X

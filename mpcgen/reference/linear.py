@@ -43,7 +43,7 @@ class LinearMPC(LinearEstimator):
 
         self.end = model.x
         if isinstance(problem.terminal, str):
-            self.end = np.concatenate([model.x, *model.history[: model.nu]])
+            self.end = np.concatenate([model.x, model.last_input, *model.history[: model.nu]])
             try:
                 objective.terminal_root = square_root(lqr_cost(model, objective, self.end))
             except np.linalg.LinAlgError:

@@ -17,10 +17,10 @@ class LinearModel:
 
     Attributes
     ----------
-    x, offsets
-        The model's own state, and the estimator's offsets.
+    x, offsets, last_input
+        The model's own state, the estimator's offsets, and the input that the next move starts from.
     history
-        Per signal of `v`: its values 1, 2, ... samples ago.
+        Per signal of `v`: its values 1, 2, ... samples ago, as far back as its dead times reach.
     lines
         Per output: values on their way to the sensor, the newest first.
     """
@@ -37,22 +37,22 @@ class LinearModel:
         sizes = {"input": scales.input_scale, "output": scales.output_scale, "state": scales.state_scale}
         self.x = self._allot(scales.state_scale)
         self.offsets = self._allot([sizes[kind][index] for kind, index in scales.offsets])
+        self.last_input = self._allot(scales.input_scale)
         self.history = []
         for j, scale in enumerate(self.signal_scale):
             longest = max(delay for delay, source in zip(form.delay, form.source, strict=True) if source == j)
-            # A delayed measurement is taken part of the way through a sample, but never needs more than this.
-            self.history.append(self._allot([scale] * (in_samples(longest, self.dt)[0] + 1)))
+            self.history.append(self._allot([scale] * -in_samples(-longest, self.dt)[0]))
         self.lines = [self._allot([s] * n) for s, n in zip(scales.output_scale, self.delays.depth, strict=True)]
         self.size = len(self.scale)
-        self.last_input = np.array([past[0] for past in self.history[: self.nu]])
 
         # Each quantity below is a row, or rows, over (z, v).
         self._unit = np.eye(self.size + len(self.signal_scale))
         following = np.zeros((self.size, len(self._unit)))
         following[self.x] = self._state_after(1.0) + self._offsets_on("state", len(self.x))
+        following[self.last_input] = self._unit[self.size : self.size + self.nu]
         following[self.offsets] = self._unit[self.offsets]
         for j, past in enumerate(self.history):
-            following[past] = self._unit[[self.size + j, *past[:-1]]]
+            following[past] = self._unit[[self.size + j, *past][:-1]]
         for i, line in enumerate(self.lines):
             if len(line):
                 fraction = self.delays.age(i)[1]
@@ -73,6 +73,7 @@ class LinearModel:
         """Return the matrices that give `z` from (x, offsets) and from `v`, when nothing has changed for ever."""
         own = np.eye(self.size)[:, np.concatenate([self.x, self.offsets])]
         signals = np.zeros(self.B.shape)
+        signals[self.last_input, range(self.nu)] = 1
         for j, past in enumerate(self.history):
             signals[past, j] = 1
         for i, line in enumerate(self.lines):

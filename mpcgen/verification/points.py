@@ -26,12 +26,14 @@ def random_points(problem: Problem, examiner: Examiner, count: int, seed: int) -
     """
     scales, gains = defaults(problem), OutputGains(problem)
     v0 = gains.to_v(nominal(problem.outputs))
+    yielding: list[Any] = [*problem.outputs, *model_states(problem), *problem.constraints]
     for index in range(count):
         rng = np.random.default_rng([seed, index])
         direction = _direction(problem, rng)
         reach = 10 ** rng.uniform(-1.5, -0.5 if is_nonlinear(problem) else 0)
-        # One point in five may stay where nothing binds, and most are kept feasible.
-        outwards, may_conflict = 3 if index % 5 else 0, index % 4 == 0
+        # Of five points, one may stay where nothing binds, and one goes on until an output's limit cannot be kept.
+        pushing = index % 5 == 1 and any(limit.min is not None or limit.max is not None for limit in yielding)
+        outwards, may_conflict = 4 if index % 5 else 0, pushing or index % 4 == 0
         for attempt in range(12):
             point = _place(problem, direction, reach, gains)
             examiner.reset()
@@ -40,7 +42,7 @@ def random_points(problem: Problem, examiner: Examiner, count: int, seed: int) -
             conflict = plan.status == Status.INFEASIBLE and not may_conflict and attempt < 3
             if lost or conflict or plan.status > Status.INFEASIBLE:
                 reach, outwards = reach / 4, 0
-            elif not plan.binding and outwards:
+            elif outwards and (plan.status == Status.OK if pushing else not plan.binding):
                 reach, outwards = reach * 3, outwards - 1
             else:
                 break
@@ -63,6 +65,7 @@ def seeded_scenario(problem: Problem, seed: int) -> Scenario:
     u0, y0, d0 = nominal(problem.inputs), nominal(problem.outputs), nominal(problem.disturbances)
     v0 = gains.to_v(y0)
     noise = np.abs(gains.to_y(v0 + 0.02 * size * scales.output_scale) - y0)
+    errors = gains.to_y(v0 + 0.5 * draw(scales.output_scale)[0]) - y0
     start = _inside(problem.inputs, u0 + 0.1 * draw(scales.input_scale)[0])
     return Scenario(
         "seeded loop",
@@ -70,6 +73,7 @@ def seeded_scenario(problem: Problem, seed: int) -> Scenario:
         setpoints=profiles(problem.outputs, y0, gains.to_y(v0 + draw(scales.output_scale))),
         disturbances=profiles(problem.disturbances, d0, d0 + draw(scales.disturbance_scale)),
         input_disturbances=profiles(problem.inputs, 0 * u0, 0.1 * draw(scales.input_scale)),
+        output_disturbances={output.name: error for output, error in zip(problem.outputs, errors, strict=True)},
         noise={output.name: level for output, level in zip(problem.outputs, noise, strict=True)},
         initial_inputs={signal.name: value for signal, value in zip(problem.inputs, start, strict=True)},
         seed=seed,

@@ -56,6 +56,8 @@ def operate(problem, controller, seed, samples=60, tolerance=1e-6):
         elif event in (8, 9):
             values = sample[rng.integers(3 if problem.disturbances else 2)]
             values.flat[rng.integers(values.size)] = rng.choice([np.nan, np.inf, -1e200])
+        elif event == 11 and problem.parameters:
+            both("set_parameters", **{p.name: p.nominal * rng.uniform(0.5, 1.5) for p in problem.parameters})
         elif event == 10:
             pair[:] = [copy.copy(each) for each in pair]
 

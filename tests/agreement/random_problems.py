@@ -150,7 +150,9 @@ class Draw:
             main = [j < self.nu and (j == i % self.nu or i == j % self.ny) for j in range(len(units))]
             rows.append(
                 [
-                    self.path(self.y[i] / unit * (1 if main[j] else 0.3), j == i) if main[j] or self.chance(0.6) else 0
+                    self.path(self.y[i] / unit * (1 if main[j] else 0.3), j == i < self.nu)
+                    if main[j] or self.chance(0.6)
+                    else 0
                     for j, unit in enumerate(units)
                 ]
             )

@@ -1,10 +1,11 @@
-"""Compiled controllers against the reference, on random problems that mix every linear feature."""
+"""Compiled controllers against the reference, on random problems that mix every feature."""
 
 import pytest
 
 from mpcgen import Status
 from mpcgen.verification import Examination
 from tests.agreement.operating import operate
+from tests.agreement.random_nonlinear import random_nonlinear_problem
 from tests.agreement.random_problems import random_problem
 
 # Two of each kind of model, and then seeds that once showed a fault.
@@ -19,3 +20,12 @@ def test_plans_closed_loops_and_an_operators_changes_agree(compiled, seed):
     assert report["passed"], report["worst"]
     assert report["tolerance"] == 1e-6
     assert Status.BAD_INPUT in operate(problem, module.Controller(), seed, samples=80)
+
+
+@pytest.mark.parametrize("seed", [0, 5, 6])
+def test_nonlinear_problems_agree_too(compiled, seed):
+    problem = random_nonlinear_problem(seed)
+    module = compiled(problem, flags=["-O0"])
+    report = Examination(problem, points=5, seed=seed).run(module)
+    assert report["passed"], report["worst"]
+    operate(problem, module.Controller(), seed, samples=30, tolerance=1e-5)
