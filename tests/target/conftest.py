@@ -6,10 +6,12 @@ import subprocess
 import pytest
 
 from mpcgen.cli import main
+from mpcgen.target.subject import Subject
 
+TWINS = {}
 LAG = """
 from dataclasses import replace
-from mpcgen import *
+from mpcgen import Disturbance, Input, Output, Problem, Scenario, StateSpace, step
 
 problem = Problem(
     model=StateSpace([[0.5]], [[1]], Bd=[[0.25]], dt=1),
@@ -71,6 +73,19 @@ def report(capsys):
         return error if status == 2 else json.loads(out)
 
     return report
+
+
+@pytest.fixture(autouse=True)
+def share_twins(monkeypatch):
+    """Compile each controller for this machine once, however many commands ask for it."""
+    compile_here = Subject._compile_here
+
+    def shared(subject):
+        if subject.digest not in TWINS:
+            TWINS[subject.digest] = compile_here(subject)
+        return TWINS[subject.digest]
+
+    monkeypatch.setattr(Subject, "_compile_here", shared)
 
 
 @pytest.fixture(scope="session")

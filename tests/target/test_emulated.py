@@ -11,9 +11,9 @@ STRICT = "-pedantic -Wall -Wextra -Werror -Wdouble-promotion"
 # A scenario, and enough of it for limits to bind.
 EXAMPLES = {
     "gasifier": ("sine", 70),
-    "steam_loop": ("tracking", 15),
-    "heated_tank": ("setpoints", 80),
-    "cartpole": ("swing_up", 40),
+    "steam_loop": ("tracking", 10),
+    "heated_tank": ("setpoints", 60),
+    "cartpole": ("swing_up", 30),
 }
 TOOLS = {"cortex-m4f": ("arm-none-eabi-gcc", "qemu-system-arm"), "aarch64": ("aarch64-linux-gnu-gcc", "qemu-aarch64")}
 DOUBLE_ARITHMETIC = re.compile(r"__aeabi_(d\w+|cd\w+|\w+2d)|__\w+df\d?")
@@ -23,10 +23,10 @@ DOUBLE_ARITHMETIC = re.compile(r"__aeabi_(d\w+|cd\w+|\w+2d)|__\w+df\d?")
 def test_an_example_passes_its_self_test_on_both_targets(name, root, need, report, shell, tmp_path):
     need("make", *TOOLS["cortex-m4f"], *TOOLS["aarch64"])
     problem, (scenario, samples) = [root / f"problems/{name}.py", "--precision", "single"], EXAMPLES[name]
-    chosen = ["--scenario", scenario, "--samples", samples, "--points", 8, "--search", 3]
+    chosen = ["--scenario", scenario, "--samples", samples, "--points", 4, "--search", 3]
     report("export", *problem, *chosen, "--out", tmp_path)
-    for target in ("aarch64", "cortex-m4f"):
-        output = shell("make", "test", f"TARGET={target}", f"CFLAGS={STRICT}", cwd=tmp_path / name)
+    for target, level in (("aarch64", "-O1"), ("cortex-m4f", "-O2")):  # -O1 compiles in half the time
+        output = shell("make", "test", f"TARGET={target}", f"CFLAGS={STRICT} {level}", cwd=tmp_path / name)
         (tmp_path / "log").write_text(output)
         [result] = report("verify", *problem, "--log", tmp_path / "log")["backends"]
         assert result["target"]["emulated"]

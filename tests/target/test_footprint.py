@@ -56,11 +56,11 @@ def test_a_build_reports_its_sizes_from_one_compile(compiler, method, lag_file, 
     wrapper, calls = tmp_path / "cc", tmp_path / "calls"
     wrapper.write_text(f'#!/bin/sh\necho "$@" >> "{calls}"\nexec {compiler} "$@"\n')
     wrapper.chmod(0o755)
-    sizes = mpcgen.build(lag_file, out=tmp_path, compiler=str(wrapper), flags=["-O1"])._footprint
+    sizes = mpcgen.build(lag_file, out=tmp_path, compiler=str(wrapper), flags=["-O0"])._footprint
     first = calls.read_text()
     assert sum(" -E " not in line for line in first.splitlines()) == 1
 
-    assert main(["build", str(lag_file), "--out", str(tmp_path), "--compiler", str(wrapper), "--flags=-O1"]) == 0
+    assert main(["build", str(lag_file), "--out", str(tmp_path), "--compiler", str(wrapper), "--flags=-O0"]) == 0
     assert calls.read_text() == first
     flash, ram, stack = capsys.readouterr().out.splitlines()[1:]
     assert f"{sizes['flash']:,} B" in flash
@@ -69,7 +69,7 @@ def test_a_build_reports_its_sizes_from_one_compile(compiler, method, lag_file, 
     assert method in stack
 
     (tmp_path / "size.c").write_text('#include "lag/lag.h"\nlag_controller c;')
-    shell(compiler, "-O1", "-march=native", "-fno-common", "-c", "lag/lag.c", "size.c", cwd=tmp_path)
+    shell(compiler, "-O0", "-march=native", "-fno-common", "-c", "lag/lag.c", "size.c", cwd=tmp_path)
     rows = [line.split() for line in shell("size", "lag.o", "size.o", cwd=tmp_path).splitlines()[1:]]
     assert sizes["flash"] == pytest.approx(int(rows[0][0]), rel=0.25)
     assert (sizes["ram"], sizes["globals"]) == (int(rows[1][2]), 0)

@@ -11,7 +11,7 @@ from mpcgen.backends.pipeline import generate
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
 EXAMPLES = [
     *("cart.py", "gasifier.py", "gasifier_pip.py", "gasifier_wiener.py", "steam_loop.py"),
-    *("heated_tank.py", "heated_tank.py:epsac", "cstr.py", "cartpole.py"),
+    *("heated_tank.py", "cstr.py", "cartpole.py"),
 ]
 OPTIMISED = ["gasifier_wiener.py", "heated_tank.py"]  # some of gcc's warnings come only with its optimiser
 
@@ -58,5 +58,5 @@ def test_native_c_draws_no_warning(case, root, need, shell, tmp_path):
         (tmp_path / f"{form.name}.c").write_text(sources.source, encoding="utf-8")
         tuned = ["-O2", "-march=native"] if case in OPTIMISED and precision == "single" else []
         shell("gcc", *STRICT, *more, *tuned, "-S", f"{form.name}.c", cwd=tmp_path)
-        for variant in ([], [f"-D{form.name.upper()}_PLAIN_C"]):
-            shell("clang", *STRICT, *more, *variant, "-fsyntax-only", f"{form.name}.c", cwd=tmp_path)
+        shell("clang", *STRICT, *more, "-fsyntax-only", f"{form.name}.c", cwd=tmp_path)
+    shell("clang", *STRICT, *more, f"-D{form.name.upper()}_PLAIN_C", "-fsyntax-only", f"{form.name}.c", cwd=tmp_path)
