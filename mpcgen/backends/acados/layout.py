@@ -62,7 +62,7 @@ class Layout:
 
 def linear_affine(form: Lowered, model: LinearModel) -> Affine:
     size, inputs = model.size, slice(model.size, model.size + len(form.inputs))
-    links, free = model.dynamics[:, :size] != 0, model.dynamics[:, inputs].any(axis=1)
+    links, free = model.dynamics[:, :size] != 0, np.asarray(model.dynamics[:, inputs].any(axis=1))
     while (reached := free | links[:, free].any(axis=1)).sum() > free.sum():
         free = reached
     carried = model.dynamics * np.concatenate([~free, np.zeros(len(form.inputs)), np.ones(len(form.disturbances))])
@@ -93,7 +93,9 @@ def lay_out(form: Lowered, affine: Affine) -> Layout:
         free,
         remembered,
         rated,
-        *np.split(path, [len(boxes), len(boxes) + len(slopes)]),
+        boxes=path[: len(boxes)],
+        slopes=np.array(slopes, dtype=np.intp),
+        curves=np.flatnonzero(affine.curved_limits),
         box_states=np.array(list(boxes.values()), dtype=np.intp),
         box_factors=np.array([affine.limited[at, free[state]] for at, state in boxes.items()]),
         curved_outputs=affine.curved_outputs,

@@ -132,6 +132,7 @@ def companions(form: Lowered, layout: Layout, description: Mapping[str, Any], qp
     settings = {
         "EACH_SOLVER(DO)": solvers,
         "MOST_ITERATIONS": min(form.iteration_budget or most, most),
+        "NONLINEAR": int(linear is None),
         "WARM_START": 2 if hot else 1,
     }
     include = f'#include "solver0/acados_solver_{description["name"]}.h"\n'

@@ -59,8 +59,8 @@ static void scale(struct blasfeo_dvec *vectors, int count, double factor)
 }
 
 /* HPIPM starts 0.1 inside each bound, and crawls if the solution is much further off. So the QP's variables get a unit
- * that suits how far its start is from feasible; and the tolerances, which are absolute, are fitted to its numbers. The
- * one on complementarity is tight because weights may span ten decades, and it costs less than one more iteration. */
+ * that suits how far its start is from feasible; and the tolerances, which are absolute, are fitted to its numbers. A
+ * limit that only just binds leaves an error of the root of complementarity over curvature. */
 static double rescale(mpc_bridge *b, ocp_qp_in *in)
 {
     const int stages = in->dim->N + 1, retries = b->attempt->retries;
@@ -76,11 +76,12 @@ static double rescale(mpc_bridge *b, ocp_qp_in *in)
     for (int k = 0; k < stages; k++)
         for (double *d = in->d[k].pa; d < in->d[k].pa + in->d[k].m; d++)
             *d = *d < -ABSENT_BOUND / 2 ? -FAR_BOUND : *d / unit;
+    const double complementarity = fmin(fmax(1e-10 * b->attempt->curvature, 1e-16), 1e-10);
     set_number(b, "qp_mu0", 0.1 * force / unit);
     set_number(b, "qp_tol_stat", tolerance * fmax(1e-8, 1e-13 * force / size));
     set_number(b, "qp_tol_eq", tolerance * 1e-9);
     set_number(b, "qp_tol_ineq", tolerance * 1e-9);
-    set_number(b, "qp_tol_comp", tolerance * fmax(1e-15 * size, 1e-17 * force) / unit);
+    set_number(b, "qp_tol_comp", tolerance * fmax(complementarity * size, 1e-17 * force) / unit);
     return unit;
 }
 
@@ -99,6 +100,30 @@ static int solve_qp(mpc_bridge *b, ocp_qp_xcond_solver_dims *dims, ocp_qp_in *in
     return status;
 }
 
+#else
+static double sum_of(struct blasfeo_dmat *matrix, int rows, int columns)
+{
+    double sum = 0;
+    for (int j = 0; j < columns; j++)
+        for (int i = 0; i < rows; i++) sum += BLASFEO_DMATEL(matrix, i, j);
+    return sum;
+}
+
+/* An active-set method finds its indices by comparing numbers, so it is never given a model's NaN. */
+static int solve_qp(mpc_bridge *b, ocp_qp_xcond_solver_dims *dims, ocp_qp_in *in, ocp_qp_out *out, void *options,
+                    void *memory, void *work)
+{
+    double sum = 0;
+    for (int k = 0; NONLINEAR && k <= in->dim->N; k++) {
+        const int variables = in->dim->nu[k] + in->dim->nx[k], next = k < in->dim->N ? in->dim->nx[k + 1] : 0;
+        sum += sum_of(in->BAbt + k, variables, next) + sum_of(in->DCt + k, variables, in->dim->ng[k]);
+        for (int i = 0; i < variables; i++) sum += in->rqz[k].pa[i] + BLASFEO_DMATEL(in->RSQrq + k, i, i);
+        for (int i = 0; i < next; i++) sum += in->b[k].pa[i];
+        for (int i = 0; i < in->d[k].m; i++) sum += in->d[k].pa[i];
+    }
+    return isfinite(sum) ? b->solve(b, dims, in, out, options, memory, work) : ACADOS_QP_FAILURE;
+}
+
 #endif
 static int solve_quietly(void *self, ocp_qp_xcond_solver_dims *dims, ocp_qp_in *in, ocp_qp_out *out, void *options,
                          void *memory, void *work)
@@ -107,11 +132,7 @@ static int solve_quietly(void *self, ocp_qp_xcond_solver_dims *dims, ocp_qp_in *
     const double *drift = b->attempt->drift;
     for (int stage = 0; drift && stage < in->dim->N; stage++)
         for (int i = 0; i < in->dim->nx[stage + 1]; i++) in->b[stage].pa[i] += *drift++;
-#if HPIPM
     b->status = solve_qp(b, dims, in, out, options, memory, work);
-#else
-    b->status = b->solve(b, dims, in, out, options, memory, work);
-#endif
     b->attempt->iterations = ((const qp_info *)out->misc)->num_iter;
     b->attempt->force = largest_multiplier(out);
     return ACADOS_SUCCESS;

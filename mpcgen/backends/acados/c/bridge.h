@@ -7,6 +7,7 @@ typedef enum { QP_SOLVED, QP_OUT_OF_ITERATIONS, QP_FAILED } qp_outcome;
 typedef struct {
     double size;         /* of the states and inputs, to which the tolerances are relative */
     double force;        /* the same for the multipliers; the solve sets it to the largest that it came to */
+    double curvature;    /* of the cost in its flattest direction, as far as the weights tell */
     int retries;         /* after a failure, the solver is slower, and each time less exacting */
     const double *drift; /* a row per stage, added to the next state; or NULL */
     int iterations;      /* set by the solve */

@@ -76,6 +76,14 @@ static mpc_real cost_factor(const mpc_controller *c)
     return heaviest > 0 ? HEAVIEST / heaviest : 1;
 }
 
+static mpc_real lightest_input(const mpc_controller *c)
+{
+    const mpc_real *weights = weights_at(c, 0) + MPC_OUTPUTS;
+    mpc_real lightest = NO_LIMIT;
+    for (int j = 0; j < MPC_INPUTS; j++) lightest = smaller(lightest, weights[j] + weights[MPC_INPUTS + j]);
+    return lightest * cost_factor(c);
+}
+
 static void load_weights(const mpc_controller *c, mpc_bridge *b, int solver)
 {
     const mpc_real factor = cost_factor(c) * (solver == PROBE ? NEGLIGIBLE : 1);

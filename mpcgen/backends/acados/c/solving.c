@@ -16,6 +16,7 @@ static mpc_bridge *open_solver(const mpc_controller *c, int solver)
     workspace *w = c->optimiser.work;
     mpc_bridge **b = w->solvers + solver;
     if (!*b && (*b = mpc_bridge_open(solver == PROBE ? MPC_SOLVERS - 1 : solver))) {
+        w->lightest = lightest_input(c);
         load_slopes(w, *b);
         load_weights(c, *b, solver);
         load_parameters(w, *b);
@@ -40,7 +41,7 @@ static mpc_bridge *linearise(mpc_controller *c, int solver, int retries)
 
 static qp_attempt fresh_attempt(const workspace *w, mpc_real force)
 {
-    const qp_attempt qp = {w->size, force, 0, MPC_DRIFTS ? w->drift[0] : NULL, 0};
+    const qp_attempt qp = {w->size, force, w->lightest, 0, MPC_DRIFTS ? w->drift[0] : NULL, 0};
     return qp;
 }
 
@@ -106,7 +107,9 @@ static mpc_real find_conflict(mpc_controller *c, const mpc_sample *sample)
 {
     workspace *w = c->optimiser.work;
     mpc_real multipliers[MPC_INPUTS + ROWS], worst = 0;
-    if (persist(c, sample, PROBE, fresh_attempt(w, 0)) != MPC_OK) return 0;
+    qp_attempt qp = fresh_attempt(w, 0);
+    qp.curvature = 0; /* the probe has next to no weights */
+    if (persist(c, sample, PROBE, qp) != MPC_OK) return 0;
     for (int pass = 0; pass < 3; pass++) {
         for (int k = 0; k <= MPC_HORIZON; k++) {
             probe_multipliers(w, k, multipliers);

@@ -39,6 +39,7 @@ struct mpc_work {
     mpc_real drift[MPC_HORIZON][STATES];    /* what that adds to the next state */
     mpc_real last[MPC_INPUTS];
     mpc_real size; /* the largest of the sample's numbers, or 1 */
+    mpc_real lightest; /* of the inputs' weights, as the QP solver sees it */
     mpc_path solution;
     mpc_real slopes[STATES + MPC_INPUTS][MPC_PADDED(ROWS)], matrix[MOST_ROWS * MOST_COLUMNS];
 #if MPC_NETWORKS
