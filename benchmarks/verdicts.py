@@ -59,7 +59,8 @@ def _ratios(problems: Sequence[Record]) -> Iterator[tuple[str, float, tuple[floa
     linear = [problem for problem in problems if problem["kind"] == "linear" and peers_of(problem, "c")]
     if linear:
         total = sum(kind == "linear" for kind, _ in PROBLEMS.values())
-        label = f"{len(linear)} of {total} linear problems: fastest peer over the solver"
+        peers = dict.fromkeys(result["solver"] for problem in linear for result in peers_of(problem, "c"))
+        label = f"{len(linear)} of {total} linear problems: the fastest of {', '.join(peers)} over the solver"
         means, worsts = (
             [min(result["ratio"][statistic] for result in peers_of(problem, "c")) for problem in linear]
             for statistic in ("mean", "worst")

@@ -7,6 +7,7 @@ import sys
 import tarfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +42,7 @@ def in_c(case: Case) -> Iterator[Ladder]:
 
 def in_python(case: Case) -> Iterator[Ladder]:
     for label, qps in _forms(case).items():
-        yield (_model(case, label, qps, tolerance) for tolerance in _TOLERANCES)
+        yield map(partial(_model, case, label, qps), _TOLERANCES)
 
 
 def _model(case: Case, label: str, qps: QPs, tolerance: float) -> Entry:

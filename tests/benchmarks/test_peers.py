@@ -27,8 +27,10 @@ def cart(cache):
 
 def test_daqp_agrees_in_every_form(cart):
     assert min(ours.samples_of(cart).binding.values()) > 0
-    for ladder in daqp.in_python(cart):
-        found = next(iter(ladder)).solver(np.inf)
+    entries = [next(iter(ladder)) for ladder in list(daqp.in_python(cart))]
+    assert len({entry.configuration for entry in entries}) == 3
+    for entry in entries:
+        found = entry.solver(np.inf)
         assert len(found.u) == len(cart.u)
         assert cart.error(found.u) < 1e-6
 
