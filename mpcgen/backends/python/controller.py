@@ -14,9 +14,11 @@ import enum
 import operator
 import os
 import runpy
+import struct
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -120,6 +122,10 @@ class _Replay(NamedTuple):
 
 _SIGNALS = {"u": "inputs", "u_prev": "inputs", "y": "outputs", "r": "outputs", "d": "disturbances", "x": "states"}
 _AHEAD = _PROBLEM["horizon"] if _PROBLEM["preview"] else 1
+_SHAPES: dict[str, list[tuple[int, ...]]] = {argument: [(len(_PROBLEM[kind]),)] for argument, kind in _SIGNALS.items()}
+if _PROBLEM["preview"]:
+    _SHAPES["r"].append((_AHEAD, len(_PROBLEM["outputs"])))
+    _SHAPES["d"].append((_AHEAD, len(_PROBLEM["disturbances"])))
 
 
 def _numbers(argument: str, value: ArrayLike) -> _Array:
@@ -134,14 +140,13 @@ def _numbers(argument: str, value: ArrayLike) -> _Array:
 
 def _checked(argument: str, value: ArrayLike) -> _Array:
     """One sample's `argument`: a vector, or under preview a row per stage of r or d."""
-    array, names = _numbers(argument, value), _PROBLEM[_SIGNALS[argument]]
-    shapes = [(len(names),), *([(_AHEAD, len(names))] if _PROBLEM["preview"] and argument in ("r", "d") else [])]
+    array = _numbers(argument, value)
+    if array.shape in _SHAPES[argument]:
+        return array
+    names, expected = _PROBLEM[_SIGNALS[argument]], " or ".join(map(str, _SHAPES[argument]))
     if array.ndim == 0 and len(names) == 1:
         return array.reshape(1)
-    if array.shape not in shapes:
-        expected = " or ".join(map(str, shapes))
-        raise ValueError(f"{argument} has shape {array.shape}, but needs {expected}: {', '.join(names) or 'none'}")
-    return array
+    raise ValueError(f"{argument} has shape {array.shape}, but needs {expected}: {', '.join(names) or 'none'}")
 
 
 def _batch(argument: str, value: ArrayLike | None, count: int) -> _Array:
@@ -186,10 +191,11 @@ class _Handle:
         ny, nd = len(_PROBLEM["outputs"]), len(_PROBLEM["disturbances"])
         ends = np.cumsum([ny, _AHEAD * ny, max(1, _AHEAD * nd), len(_PROBLEM["inputs"])])
         self.y, r, d, self.u = np.split(self.memory[start:].view(np.float64), ends)[:4]
-        self.rows = {"r": r.reshape(_AHEAD, ny), "d": d[: _AHEAD * nd].reshape(_AHEAD, nd)}
+        self.r, self.d = r.reshape(_AHEAD, ny), d[: _AHEAD * nd].reshape(_AHEAD, nd)
         self.y_view: Any = self.y.data
         self.r_view: Any = r[:ny].data
-        self.d_view: Any = d[:nd].data
+        pack = struct.Struct(f"{ny}d").pack_into
+        self.pack_y, self.pack_r = partial(pack, self.y_view, 0), partial(pack, self.r_view, 0)
 
     def __del__(self, close: Any = _lib.python_discard) -> None:
         if hasattr(self, "pointer"):
@@ -201,10 +207,12 @@ class _Handle:
     def write_goals(self, r: ArrayLike | None, d: ArrayLike | None) -> int:
         """Pass r and d, and return the flags that say what was given."""
         given = _GIVEN_ROWS
-        for argument, value, flag in (("r", r, _GIVEN_R), ("d", d, _GIVEN_D)):
-            if value is not None:
-                self.rows[argument][...] = _checked(argument, value)
-                given |= flag
+        if r is not None:
+            self.r[...] = _checked("r", r)
+            given |= _GIVEN_R
+        if d is not None:
+            self.d[...] = _checked("d", d)
+            given |= _GIVEN_D
         return given
 
     def conflicts(self) -> tuple[str, ...]:
@@ -250,14 +258,19 @@ class Controller:
         stage.
         """
         handle, given = self._stepper, 0
-        try:  # a memory view takes only a float64 vector of the right length, and is the quickest way in
-            handle.y_view[:] = y
-            if r is not None:
+        try:  # the quickest ways in, which take only a list of numbers or a float64 vector, of the right length
+            if type(y) is list:
+                handle.pack_y(*y)
+            else:
+                handle.y_view[:] = y
+            if d is not None or (_AHEAD > 1 and getattr(r, "ndim", 1) == 2):
+                given = handle.write_goals(r, d)
+            elif type(r) is list:
+                handle.pack_r(*r)
+                given = _GIVEN_R
+            elif r is not None:
                 handle.r_view[:], given = r, _GIVEN_R
-            if d is not None:
-                handle.d_view[:] = d
-                given |= _GIVEN_D
-        except (TypeError, ValueError, NotImplementedError):
+        except (TypeError, ValueError, NotImplementedError, struct.error):
             handle.y[...] = _checked("y", y)
             given = handle.write_goals(r, d)
         self._status = status = _one_step(handle.pointer, given)
