@@ -96,6 +96,7 @@ static int solve_qp(mpc_bridge *b, ocp_qp_xcond_solver_dims *dims, ocp_qp_in *in
             if (in->d[k].pa[i] == -FAR_BOUND && out->t[k].pa[i] < FAR_BOUND / 2) status = ACADOS_QP_FAILURE;
 #endif
     scale(out->ux, in->dim->N + 1, unit);
+    scale(out->pi, in->dim->N, unit);
     scale(out->lam, in->dim->N + 1, unit);
     return status;
 }

@@ -216,6 +216,9 @@ static int fetch_solution(workspace *w, mpc_bridge *b)
         mpc_real *to = w->solution.at[k];
         mpc_bridge_get_iterate(b, k, "x", x);
         if (k < MPC_HORIZON) mpc_bridge_get_iterate(b, k, "u", u);
+#if MPC_CONVERGES
+        if (k < MPC_HORIZON) mpc_bridge_get_iterate(b, k, "pi", w->multipliers[k]);
+#endif
         copy(to, x, MPC_FREE);
         for (int j = 0; j < MPC_INPUTS; j++)
             to[MPC_FREE + j] = !holds_at(k, j) ? u[j] : k ? w->solution.at[k - 1][MPC_FREE + j] : w->last[j];

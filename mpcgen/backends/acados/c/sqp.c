@@ -3,8 +3,8 @@
  * residuals where a problem's tolerance is on the step. */
 
 enum { PATH_SIZE = (MPC_HORIZON + 1) * PATH_WIDTH, MOST_HALVINGS = 30 };
-#define TOO_SHORT_TO_JUDGE 1e-4 /* a step of fewer scales changes the cost by less than a line search can see */
-#define QP_NOISE 1e-7           /* a step this short that no longer shrinks is the QP solver's own error */
+#define NEARLY_THERE 1e-3 /* below this step, in scales, a line search only slows the convergence */
+#define QP_NOISE 1e-7     /* a step this short that no longer shrinks is the QP solver's own error */
 
 INLINE mpc_real *flat(mpc_path *path) { return (mpc_real *)path; }
 
@@ -36,31 +36,52 @@ static void fit_guess(mpc_controller *c, const mpc_sample *sample)
     }
 }
 
-/* By how much in all the guess breaks the dynamics. This leaves the first solver ready to step from it. */
-static mpc_real gaps(mpc_controller *c)
+/* Find by how much the guess breaks the dynamics, and return the sum. This leaves the first solver ready to step. */
+static mpc_real find_gaps(mpc_controller *c)
 {
     workspace *w = c->optimiser.work;
     mpc_bridge *b = linearise(c, 0, 0);
-    mpc_real gap[STATES], sum = 0;
+    mpc_real sum = 0;
     for (int k = 0; b && k < MPC_HORIZON; k++) {
-        mpc_bridge_gap(b, k, gap);
-        for (int i = 0; i < MPC_FREE; i++) sum += magnitude(gap[i] + w->drift[k][i]);
+        mpc_bridge_gap(b, k, w->gaps[k]);
+        for (int i = 0; i < MPC_FREE; i++) sum += w->gaps[k][i] = magnitude(w->gaps[k][i] + w->drift[k][i]);
     }
     if (!is_finite(sum)) close_solver(w, 0);
     return sum;
 }
 
-/* Move the guess along `step` for as far as that lowers cost + price * (all that is broken). Returns the share
- * of the step taken. */
-static mpc_real search_line(mpc_controller *c, mpc_path *step, mpc_real gap, int softened, mpc_real *price)
+static mpc_real priced_gaps(const workspace *w)
+{
+    mpc_real sum = 0;
+    for (int k = 0; k < MPC_HORIZON; k++)
+        for (int i = 0; i < MPC_FREE; i++) sum += w->prices[k][i] * w->gaps[k][i];
+    return sum;
+}
+
+/* A gap's price stays above its multiplier, and falls only slowly (Powell's rule). acados halves the cost. */
+static void update_prices(mpc_controller *c)
+{
+    workspace *w = c->optimiser.work;
+    const mpc_real factor = 2.2 / cost_factor(c);
+    for (int k = 0; k < MPC_HORIZON; k++) {
+        for (int i = 0; i < MPC_FREE; i++) {
+            const mpc_real least = factor * magnitude(w->multipliers[k][i]);
+            w->prices[k][i] = larger(least, (w->prices[k][i] + least) / 2);
+        }
+    }
+}
+
+/* Move the guess along `step` for as far as that lowers the cost plus the price of all that is broken. `price` is that
+ * of the hard limits. Returns the share of the step taken. */
+static mpc_real search_line(mpc_controller *c, mpc_path *step, int softened, mpc_real *price)
 {
     workspace *w = c->optimiser.work;
     mpc_path *guess = &c->optimiser.guess;
+    update_prices(c);
     const verdict now = judge(c, guess, NULL, softened, NULL);
-    const mpc_real promised = judge(c, &w->solution, guess, softened, NULL).cost, broken = now.broken + gap;
-    const mpc_real downhill = broken > 1e-12 ? larger(2 * (promised - now.cost) / broken, 0) : 0;
-    *price = larger(downhill, (*price + downhill) / 2);
-    const mpc_real merit = now.cost + *price * broken;
+    const mpc_real promised = judge(c, &w->solution, guess, softened, NULL).cost, owed = now.cost + priced_gaps(w);
+    if (now.broken > 10 * ROOM) *price = larger(*price, 2 * (promised - owed) / now.broken);
+    const mpc_real merit = owed + *price * now.broken;
     mpc_real length = 1;
     w->start = *guess;
     for (int halving = 0; halving < MOST_HALVINGS; halving++, length /= 2) {
@@ -68,8 +89,8 @@ static mpc_real search_line(mpc_controller *c, mpc_path *step, mpc_real gap, int
         add_path(guess, length, step);
         w->linearised = 0;
         const verdict trial = judge(c, guess, NULL, softened, NULL);
-        const mpc_real enough = merit * (1 + 1e-13) - length * (merit - promised) / 10;
-        if (trial.cost <= enough && trial.cost + *price * (trial.broken + gaps(c)) <= enough) break;
+        const mpc_real enough = merit * (1 + 1e-13) - length * (merit - promised) / 4 - *price * trial.broken;
+        if (trial.cost <= enough && is_finite(find_gaps(c)) && trial.cost + priced_gaps(w) <= enough) break;
     }
     return length;
 }
@@ -106,11 +127,12 @@ static mpc_status converge(mpc_controller *c, const mpc_sample *sample, int *sof
 {
     workspace *w = c->optimiser.work;
     mpc_path *step = w->recent_steps;
-    mpc_real price = 0, near = TOO_SHORT_TO_JUDGE, before = NO_LIMIT;
+    mpc_real price = 0, near = NEARLY_THERE, before = NO_LIMIT;
     mpc_status status = MPC_MAX_ITERATIONS;
     fit_guess(c, sample);
+    for (int k = 0; k < MPC_HORIZON; k++) fill(w->prices[k], 0, STATES);
     for (int iteration = 0, recent = 0; iteration < MPC_MOST_STEPS; iteration++) {
-        const mpc_real gap = gaps(c);
+        const mpc_real gap = find_gaps(c);
         const mpc_status outcome = is_finite(gap) ? newton_step(c, sample, softened) : MPC_NUMERICAL;
         if (outcome > MPC_INFEASIBLE) {
             status = outcome;
@@ -125,13 +147,13 @@ static mpc_status converge(mpc_controller *c, const mpc_sample *sample, int *sof
         const mpc_real size = largest(flat(step), PATH_SIZE, 0);
         if (size <= STEP_TOLERANCE || (size < QP_NOISE && 2 * size > before)) return outcome;
         before = size;
-        if (size < (recent ? 10 : 1) * near) {
+        if (size < (recent ? 5 : 1) * near) {
             mix_recent(c, recent + 1);
             recent += recent < MPC_RECENT - 1;
         } else {
             recent = 0;
-            const int stalls = search_line(c, step, gap, *softened, &price) < 0.1 && size < 100 * TOO_SHORT_TO_JUDGE;
-            near = stalls ? 2 * size : TOO_SHORT_TO_JUDGE;
+            const int stalls = search_line(c, step, *softened, &price) < 0.1 && size < 10 * NEARLY_THERE;
+            near = stalls ? 2 * size : NEARLY_THERE;
         }
     }
     w->solution = c->optimiser.guess;

@@ -46,6 +46,7 @@ struct mpc_work {
     mpc_real tangent[(1 + MPC_NETWORKS) * MPC_STATES];
 #endif
 #if MPC_CONVERGES
+    mpc_real gaps[MPC_HORIZON][STATES], multipliers[MPC_HORIZON][STATES], prices[MPC_HORIZON][STATES];
     mpc_path start, recent_solutions[MPC_RECENT], recent_steps[MPC_RECENT], basis[MPC_RECENT];
 #endif
 };
