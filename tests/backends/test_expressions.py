@@ -74,7 +74,7 @@ def test_values_and_slopes(tmp_path, formula, precision, tolerance):
             values, by_point = call(*point)
             differences = [np.subtract(formula(*point + h), formula(*point - h)) / 2e-6 for h in 1e-6 * np.eye(2)]
             assert values == pytest.approx(np.array(formula(*point), dtype=float), rel=tolerance, abs=tolerance)
-            assert by_point.T == pytest.approx(np.array(differences), rel=1e-7 + tolerance, abs=1e-7 + tolerance)
+            assert pytest.approx(np.array(differences), rel=1e-7 + tolerance, abs=1e-7 + tolerance) == by_point.T
 
 
 @pytest.mark.parametrize(("precision", "kind"), [("double", np.float64), ("single", np.float32)])

@@ -23,8 +23,10 @@ from mpcgen import (
     State,
     Status,
     TransportDelay,
+    load,
 )
 from mpcgen.backends.pipeline import generate
+from mpcgen.problem import defaults, model_states
 from tests.agreement.operating import operate
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -151,6 +153,17 @@ def test_an_unstable_model_that_its_input_cannot_hold(compiled):
     assert plan.y[:, 0] == pytest.approx(1 / 0.6 + (2 - 1 / 0.6) * 1.6 ** np.arange(1, 46), rel=1e-8)
 
 
+def test_a_network_model_far_from_its_setpoints(root, compiled):
+    """The optimum is a corner, thousands of ranges short of the optimum without limits."""
+    problem = load(root / "problems/gasifier_wiener.py")
+    controller, reference, scales = compiled(problem).Controller(), Reference(problem), defaults(problem)
+    x, y = (np.array([signal.nominal for signal in group]) for group in (model_states(problem), problem.outputs))
+    for away in np.random.default_rng(0).normal(0, 30, (10, len(y))):
+        plan, expected = (each.solve(x, y + away * scales.output_scale) for each in (controller, reference))
+        assert plan.status == expected.status == Status.OK
+        assert np.abs((plan.u - expected.u) / scales.input_scale).max() < 1e-6
+
+
 def test_a_move_with_no_effect_and_no_weight_is_not_made(compiled):
     problem = Problem(
         model=DiscreteModel(lambda x, u, p: [x.b, np.tanh(u.f)], ["a", "b"]),
@@ -198,7 +211,7 @@ int main(void)
 
 @pytest.mark.parametrize(
     ("variant", "solver", "precision"),
-    [(0, SQP(max_iterations=20), "double"), (1, SQP(max_iterations=3), "single"), (2, RTI(), "single")],
+    [(0, SQP(max_iterations=20), "double"), (1, SQP(max_iterations=10), "single"), (2, RTI(), "single")],
 )
 def test_wild_samples_run_clean_under_the_sanitizers(tmp_path, variant, solver, precision):
     sources = generate(replace(list(VARIANTS.values())[variant], solver=solver), precision=precision)[1]

@@ -39,15 +39,15 @@ SELDOM int guess_anchors(mpc_optimiser *o, const mpc_sample *sample)
     return changed;
 }
 
-/* After a solution, return 0 if every anchored row is at its bound. Otherwise put each that is not where it would go
- * without its spring, and anchor the working set. */
+/* After a solution, return 0 if every anchored row is at its bound. Otherwise let go of those that are not, and anchor
+ * the working set. */
 SELDOM int move_anchors(mpc_optimiser *o)
 {
     int stretched = 0;
     for (int row = 0; row < MPC_HORIZON * STAGE_ROWS; row++) {
         const mpc_real bound = (o->anchors[row] > 0 ? o->high : o->low)[row], stretch = o->qp.value[row] - bound;
-        if (!o->anchors[row] || magnitude(stretch) <= QP_TOLERANCE) continue;
-        o->anchors[row] = (signed char)side_passed(o, row, bound + ANCHORING * stretch);
+        if (!o->anchors[row] || (mpc_real)o->anchors[row] * stretch >= -4 * EPSILON) continue;
+        o->anchors[row] = 0;
         stretched = 1;
     }
     for (int i = 0; stretched && i < o->qp.count; i++)

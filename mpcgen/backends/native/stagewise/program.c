@@ -142,12 +142,14 @@ SELDOM mpc_status soften_conflicts(mpc_controller *c, const qp_task *task)
     mpc_optimiser *o = &c->optimiser;
     mpc_status status = MPC_INFEASIBLE;
     name_conflicts(c);
+    /* Levels and rates alone can always be met, so only rounding makes them conflict. */
+    if (c->conflicts[0].limit < 2 * MPC_INPUTS) return MPC_NUMERICAL;
     while (status == MPC_INFEASIBLE && o->softened < 2) {
         soften(o, o->softened + 1);
         status = qp_solve(&o->qp, task);
     }
     if (status == MPC_OK) return MPC_INFEASIBLE;
-    return status == MPC_INFEASIBLE ? MPC_NUMERICAL : status; /* levels and rates alone can always be met */
+    return status == MPC_INFEASIBLE ? MPC_NUMERICAL : status;
 }
 
 /* Solve with the present factor, and set `status`. Returns 0 if nothing finite came of it. */
