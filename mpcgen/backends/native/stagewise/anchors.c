@@ -56,11 +56,10 @@ SELDOM int move_anchors(mpc_optimiser *o)
 }
 
 /* Solve the program whose factor is in the stages, and set the step. That is zero if nothing finite came of it. */
-static mpc_status solve_program(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess)
+static mpc_status solve_within_budget(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess)
 {
     mpc_optimiser *o = &c->optimiser;
     mpc_status status;
-    o->qp.iterations = 0;
     for (int rounds = 0; attempt_program(c, sample, guess, &status); rounds++) {
         c->active = o->qp.count;
         if (status == MPC_MAX_ITERATIONS) return status;
@@ -72,4 +71,11 @@ static mpc_status solve_program(mpc_controller *c, const mpc_sample *sample, con
     qp_forget(&o->qp);
     c->active = 0;
     return MPC_NUMERICAL;
+}
+
+/* The same, with a budget of working-set changes of its own. */
+INLINE mpc_status solve_program(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess)
+{
+    c->optimiser.qp.iterations = 0;
+    return solve_within_budget(c, sample, guess);
 }

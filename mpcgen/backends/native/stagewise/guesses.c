@@ -45,7 +45,7 @@ INLINE mpc_status conclude(mpc_controller *c, mpc_guess *guess, mpc_status statu
     if (status != MPC_INFEASIBLE) c->conflict_count = 0;
     copy(guess->input_offsets, INPUT_OFFSETS(&c->optimiser), MPC_INPUTS);
     guess->age = status <= MPC_SOFT_LIMIT ? LAST_SOLUTION : NO_GUESS;
-    if (guess->age == NO_GUESS) qp_forget(&c->optimiser.qp);
+    if (status == MPC_INFEASIBLE || status == MPC_NUMERICAL) qp_forget(&c->optimiser.qp);
     c->optimiser.prepared = 0;
     return status;
 }

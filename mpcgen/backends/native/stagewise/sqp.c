@@ -61,7 +61,7 @@ static void correct_step(mpc_controller *c, const mpc_sample *sample, const mpc_
         follow(c, point, guess->input_offsets, d, stage->next, NULL);
         for (int i = 0; i < MPC_MOVING; i++) stage->next[i] -= dot(stage->slopes + i * MPC_WIDTH, z, MPC_POINT);
     }
-    if (solve_program(c, sample, guess) > MPC_INFEASIBLE || o->softened != softened) o->step = o->direction;
+    if (solve_within_budget(c, sample, guess) > MPC_INFEASIBLE || o->softened != softened) o->step = o->direction;
     soften(o, softened);
 }
 
