@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
 
 from mpcgen.lowering.algebra import solve_in_order
 from mpcgen.lowering.form import Array, LinearEstimator
+from mpcgen.lowering.riccati import regulate
 from mpcgen.lowering.sampling import Sampled
 from mpcgen.problem import Problem, ProblemError, defaults, require_detectable
 
@@ -44,14 +44,14 @@ def _kalman(problem: Problem, sampled: Sampled, dynamics: Array, measurement: Ar
     if not len(uncertain):
         return gain
     A, C = dynamics[np.ix_(uncertain, uncertain)], measurement[:, uncertain]
-    R = np.diag((chosen.measurement_noise / chosen.output_scale) ** 2)
-    try:
-        covariance = solve_discrete_are(A.T, C.T, np.diag(noise**2), R)
-    except (np.linalg.LinAlgError, ValueError) as error:
+    error = chosen.measurement_noise / chosen.output_scale
+    dual = regulate(A.T, C.T, np.diag(np.concatenate([noise, error])))
+    if dual is None:
         raise ProblemError(
             "Kalman: no steady gain exists; give noise to every integrating state, or name other offsets", problem.where
-        ) from error
-    gain[uncertain] = np.linalg.solve(C @ covariance @ C.T + R, C @ covariance).T
+        )
+    covariance = dual.root.T @ dual.root
+    gain[uncertain] = np.linalg.solve(C @ covariance @ C.T + np.diag(error**2), C @ covariance).T
     return gain
 
 

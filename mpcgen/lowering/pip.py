@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, solve_discrete_are
+from scipy.linalg import block_diag
 
 from mpcgen.lowering.form import Array, LinearEstimator, LinearModel
+from mpcgen.lowering.riccati import regulate
 from mpcgen.problem import PIP, Problem, ProblemError, defaults, past_layout
 
 
@@ -53,46 +53,13 @@ def _gains(problem: Problem, A: Array, B: Array, C: Array) -> Array:
     on_input = shares[ny:] * chosen.input_scale**2
 
     F = np.block([[A, np.zeros((n, ny))], [-C @ A, np.eye(ny)]])
-    gains = _regulator(F, np.vstack([B, -C @ B]), np.diag(on_state), np.diag(on_input))
-    if gains is None:
+    regulator = regulate(F, np.vstack([B, -C @ B]), np.diag(np.sqrt(np.concatenate([on_state, on_input]))))
+    if regulator is None:
         raise ProblemError(
             "PIP: no gains make this loop stable; the inputs must be able to hold every output at its own setpoint",
             problem.where,
         )
-    return -gains
-
-
-def _regulator(F: Array, G: Array, Q: Array, R: Array) -> Array | None:
-    """Return the LQ gains, or None if none stabilise.
-
-    A non-minimal state is nearly dependent, which costs SciPy's solver digits or defeats it. So it only supplies some
-    stabilising gains, for unit weights if need be, and Newton's method goes on from there.
-    """
-
-    def best(value: Array, R: Array) -> Array:
-        return np.linalg.solve(R + G.T @ value @ G, G.T @ value @ F)
-
-    def stabilise(gains: Array) -> bool:
-        return bool(np.abs(np.linalg.eigvals(F - G @ gains)).max() < 1 - 1e-9)
-
-    for first_Q, first_R in ((Q / R.max(), R / R.max()), (np.eye(len(Q)), np.eye(len(R)))):
-        with contextlib.suppress(np.linalg.LinAlgError, ValueError):
-            gains = best(solve_discrete_are(F, G, first_Q, first_R), first_R)
-            if stabilise(gains):
-                break
-    else:
-        return None
-    for _ in range(60):
-        # The cost of keeping these gains, as a square root, summed over twice as many samples each time.
-        loop, root = F - G @ gains, np.vstack([np.sqrt(Q), np.sqrt(R) @ gains])
-        for _ in range(40):
-            if np.abs(loop).max() < 1e-12:
-                break
-            loop, root = loop @ loop, np.linalg.qr(np.vstack([root, root @ loop]), mode="r")
-        gains, before = best(root.T @ root, R), gains
-        if np.abs(gains - before).max() < 1e-11 * np.abs(gains).max():
-            break
-    return gains if stabilise(gains) else None
+    return -regulator.gains
 
 
 def _observer(past: LinearEstimator, A: Array, B: Array, measured: bool) -> LinearEstimator:

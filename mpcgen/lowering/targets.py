@@ -6,10 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag, null_space, solve_discrete_are
+from scipy.linalg import block_diag, null_space
 
 from mpcgen.lowering.algebra import root, solve_in_order
 from mpcgen.lowering.form import Array, Weights
+from mpcgen.lowering.riccati import regulate
 from mpcgen.lowering.sampling import Sampled
 from mpcgen.problem import Problem, ProblemError, defaults, model_states
 
@@ -91,15 +92,13 @@ def _cost_to_go(problem: Problem, sampled: Sampled, Q: Array, R: Array, S: Array
     sizes = np.linalg.norm(residuals, axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
     costless = null_space(np.vstack([joint - np.eye(count, count + nu), residuals / sizes]), rcond=1e-11)
     kept = null_space(costless[:count].T) if costless.size else np.eye(count)
-    basis, count = block_diag(kept, np.eye(nu)), kept.shape[1]
-    stage = (residuals @ basis).T @ (residuals @ basis)
-    A, B = np.hsplit(kept.T @ joint @ basis, [count])
-    try:
-        value = solve_discrete_are(A, B, stage[:count, :count], stage[count:, count:], s=stage[:count, count:])
-    except (np.linalg.LinAlgError, ValueError) as error:
+    basis = block_diag(kept, np.eye(nu))
+    A, B = np.hsplit(kept.T @ joint @ basis, [kept.shape[1]])
+    regulator = regulate(A, B, residuals @ basis)
+    if regulator is None:
         raise ProblemError(
             'terminal="lqr" has no solution: every input needs a weight or move_weight, and every integrating or '
             "unstable mode must be controllable and show in a weighted output",
             problem.where,
-        ) from error
-    return root(value) @ kept.T @ np.eye(size + nu)[np.r_[live, size : size + nu]]
+        )
+    return np.asarray(regulator.root @ kept.T @ np.eye(size + nu)[np.r_[live, size : size + nu]])

@@ -1,10 +1,23 @@
 """The lowered model and cost against closed forms, with no C involved."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
 
-from mpcgen import Input, Output, OutputBias, Problem, ProblemError, StateSpace, TransferFunction, fractional
+from mpcgen import (
+    Input,
+    Output,
+    OutputBias,
+    Problem,
+    ProblemError,
+    Reference,
+    StateSpace,
+    TransferFunction,
+    TransferMatrix,
+    fractional,
+)
 from mpcgen.backends.pipeline import generate
 from mpcgen.lowering import lower
 
@@ -69,3 +82,20 @@ def test_a_singular_hessian_is_refused_with_the_weight_to_add(model, message):
 def test_an_unstable_model_held_for_too_long_is_refused():
     with pytest.raises(ProblemError, match="lengthen control_horizon"):
         generate(single_loop(StateSpace([[2]], [[1]], dt=1), horizon=100, control_horizon=5))
+
+
+def test_the_lqr_terminal_cost_is_that_of_a_long_horizon_with_dead_times_and_a_spare_input():
+    paths = [TransferFunction([1], [2, -0.3], delay=2), TransferFunction([-0.7], [1, 1], delay=1.1)]
+    inputs = [Input("a", move_weight=0.3), Input("b", move_weight=2)]
+    short = Problem(
+        model=TransferMatrix([paths]), inputs=inputs, outputs=[Output("y")], dt=1, horizon=2, terminal="lqr"
+    )
+    form, start = lower(short), {"x": [0.4, -0.2], "u_prev": [0.1, 0.3]}
+    long = Reference(replace(short, horizon=150, terminal=None)).solve(**start)
+    state_scale, input_scale = ([signal.scale for signal in group] for group in (form.states, form.inputs))
+    u = np.vstack([start["u_prev"], long.u[:2]]) / input_scale
+    state = form.model.start @ np.r_[np.divide(start["x"], state_scale), u[0]]
+    for applied in u[1:]:
+        state = form.model.dynamics @ np.r_[state, applied]
+    so_far = (long.y[:2] ** 2).sum() + (np.diff(u * input_scale, axis=0) ** 2 @ [0.3, 2]).sum()
+    assert so_far + ((form.cost.terminal @ np.r_[state, u[-1], 0, 1]) ** 2).sum() == pytest.approx(long.cost, rel=1e-9)
