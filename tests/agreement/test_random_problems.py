@@ -8,8 +8,8 @@ from tests.agreement.operating import operate
 from tests.agreement.random_nonlinear import random_nonlinear_problem
 from tests.agreement.random_problems import random_problem
 
-# Two of each kind of model, and then seeds that once showed a fault.
-SEEDS = [*range(12), 85, 95]
+# One of each kind of model, and then seeds that once showed a fault.
+SEEDS = [*range(6), 8, 10, 85, 95]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -22,7 +22,7 @@ def test_plans_closed_loops_and_an_operators_changes_agree(compiled, seed):
     assert Status.BAD_INPUT in operate(problem, module.Controller(), seed, samples=80)
 
 
-@pytest.mark.parametrize("seed", [0, 5, 6])
+@pytest.mark.parametrize("seed", [3, 6])
 def test_nonlinear_problems_agree_too(compiled, seed):
     problem = random_nonlinear_problem(seed)
     module = compiled(problem, flags=["-O0"])

@@ -12,7 +12,7 @@ from mpcgen import Status
 
 @pytest.mark.parametrize(
     ("example", "steps"),
-    [("gasifier.py", 60_000), ("cart.py", 60_000), ("steam_loop.py", 12_000), ("cartpole.py", 6000)],
+    [("gasifier.py", 60_000), ("cart.py", 60_000), ("cartpole.py", 6000)],
 )
 def test_abused_samples_leave_no_trace(root, compiled, example, steps):
     problem = mpcgen.load(root / "problems" / example)

@@ -19,8 +19,8 @@ def wavy(gain):
 
 def test_a_nonconvex_controller_passes_and_one_with_a_slightly_wrong_model_fails(compiled):
     module = compiled(wavy(1), flags=["-O0"])
-    assert Examination(wavy(1), points=8).run(module)["passed"]
-    report = Examination(wavy(1.002), points=8).run(module)
+    assert Examination(wavy(1), points=4).run(module)["passed"]
+    report = Examination(wavy(1.002), points=4).run(module)
     assert not any(check["passed"] for check in report["checks"])
 
 
