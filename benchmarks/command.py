@@ -21,7 +21,7 @@ from benchmarks.cases import PROBLEMS, ROOT, load_case
 from benchmarks.measure import CHOICES, PEERS, Effort, measure
 from benchmarks.peers import acados
 from mpcgen import BuildError
-from mpcgen.backends.compiler import find_compiler
+from mpcgen.building.compiler import find_compiler
 from mpcgen_runtime.timing import machine
 
 FORMAT = 1

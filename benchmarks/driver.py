@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.cases import Case
 from benchmarks.race import Pass
 from benchmarks.standard import QPs
-from mpcgen.backends.compiler import find_compiler
+from mpcgen.building.compiler import find_compiler
 from mpcgen.lowering.form import Array
 
 DRIVERS = Path(__file__).parent / "drivers"

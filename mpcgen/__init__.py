@@ -39,7 +39,8 @@ from mpcgen.problem import (
 )
 
 if TYPE_CHECKING:
-    from mpcgen.backends import Acados, BuildError, build
+    from mpcgen.backends import Acados, BuildError
+    from mpcgen.building import build
     from mpcgen.identify.network import fit_neural_network
     from mpcgen.identify.piecewise import fit_piecewise_linear
     from mpcgen.identify.signals import prbs, random_steps
@@ -101,7 +102,7 @@ __all__ = [
 _LAZY = {
     "Acados": "mpcgen.backends",
     "BuildError": "mpcgen.backends",
-    "build": "mpcgen.backends",
+    "build": "mpcgen.building",
     "linearise": "mpcgen.operating",
     "steady_state": "mpcgen.operating",
     "fit_neural_network": "mpcgen.identify.network",

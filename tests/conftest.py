@@ -7,6 +7,7 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and the tests run side by side
 
 import mpcgen
+from mpcgen import Input, Output, Problem, StateSpace
 
 
 @pytest.fixture(scope="session")
@@ -25,3 +26,18 @@ def compiled(tmp_path_factory):
         return mpcgen.build(problem, out=folder / str(next(numbers)), **options)
 
     return build
+
+
+@pytest.fixture(scope="session")
+def lag():
+    """Make the one-step problem x+ = x/2 + u, whose input from x = 0 is r / (1 + effort) until a limit binds."""
+
+    def problem(effort=1.0, name="lag", unit="", **fields):
+        return Problem(
+            model=StateSpace(A=[[0.5]], B=[[1]], dt=1),
+            inputs=[Input("valve", unit=unit, min=-1, max=1, weight=effort)],
+            outputs=[Output("level", unit=unit)],
+            **{"dt": 1, "horizon": 1, "name": name} | fields,
+        )
+
+    return problem

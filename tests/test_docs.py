@@ -1,8 +1,8 @@
 """Runs the examples in the README and the manual, and follows their links.
 
 A page's blocks run in order, in one process, in a folder that holds a copy of the example problems. A Python block that
-begins with ``# file: NAME`` is saved instead, each ``$`` line of a console block is a command, and a C block is a program
-that is linked with the controller whose header it includes.
+begins with ``# file: NAME`` is saved instead, each ``$`` line of a console block is a command, and a C block is a
+program that is linked with the controller whose header it includes.
 """
 
 import os
@@ -36,7 +36,8 @@ def statements(kind, text):
     elif kind == "c":
         name = re.search(r'#include "(\w+)\.h"', text)[1]
         yield f"pathlib.Path('main.c').write_text({text!r})"
-        yield f"subprocess.run('cc -I generated/{name} main.c generated/{name}/{name}.c && ./a.out', shell=True, check=True)"
+        command = f"cc -I generated/{name} main.c generated/{name}/{name}.c && ./a.out"
+        yield f"subprocess.run({command!r}, shell=True, check=True)"
     elif saved := re.match(r"# file: (\S+)", text):
         yield f"pathlib.Path({saved[1]!r}).write_text({text!r}, encoding='utf-8')"
     else:

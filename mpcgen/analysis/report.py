@@ -14,7 +14,7 @@ from mpcgen.analysis.linearised import linearised
 from mpcgen.analysis.memory import memory
 from mpcgen.analysis.open_loop import Roots, open_loop_poles, unstable_zeros
 from mpcgen.analysis.steady import offsets_left
-from mpcgen.backends.pipeline import generate
+from mpcgen.backends import generate
 from mpcgen.lowering import lower
 from mpcgen.lowering.form import Lowered
 from mpcgen.lowering.pip import PipModel

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import mpcgen
-from mpcgen.backends.machine import CrossCompilerError
+from mpcgen.building.machine import CrossCompilerError
 from mpcgen.cli import options, target
 from mpcgen.cli.console import console, print_json
 

@@ -9,10 +9,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from mpcgen.backends import footprint
-from mpcgen.backends.compiler import BuildError, find_compiler
-from mpcgen.backends.folder import Folder
-from mpcgen.backends.machine import Machine
+from mpcgen.backends.errors import BuildError
+from mpcgen.building import footprint
+from mpcgen.building.compiler import find_compiler
+from mpcgen.building.folder import Folder
+from mpcgen.building.machine import Machine
 from mpcgen.target import tree
 from mpcgen.target.samples import Run
 from mpcgen.target.subject import Subject

@@ -7,7 +7,7 @@ import json
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from mpcgen.backends.compiler import BuildError
+from mpcgen.backends.errors import BuildError
 
 MANIFEST = ".mpcgen-export.json"  # the digest of each file as an export wrote it
 

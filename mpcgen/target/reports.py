@@ -11,7 +11,7 @@ import numpy as np
 from mpcgen.target.log import Log, LoggedRun
 from mpcgen.target.samples import is_capped, standard_of
 from mpcgen.target.subject import Subject
-from mpcgen.verification.examination import _summary
+from mpcgen.verification.examination import summarise
 from mpcgen_runtime.compare import Standard, Tally
 from mpcgen_runtime.status import Status
 from mpcgen_runtime.timing import Times
@@ -24,7 +24,7 @@ def agreement(log: Log, subject: Subject) -> dict[str, Any]:
     """Judge the target's inputs against the reference's, anew from the logged numbers."""
     standard, capped = standard_of(subject), is_capped(subject.problem)
     tallies = [_tally(run, standard, capped) for run in log.runs if run.kind != "search"]
-    checks = [_summary(tally, standard.tolerance, capped) for tally in tallies]
+    checks = [summarise(tally, standard.tolerance, capped) for tally in tallies]
     found = [check["worst"] for check in checks if check["worst"]]
     finite = all(np.isfinite(call.u).all() for run in log.runs for call in run.calls)
     return {

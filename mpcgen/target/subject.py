@@ -7,8 +7,9 @@ import tempfile
 from functools import cache, partial
 from types import ModuleType
 
-from mpcgen.backends.machine import CrossCompilerError
-from mpcgen.backends.pipeline import build, generate
+from mpcgen.backends import generate
+from mpcgen.building.machine import CrossCompilerError
+from mpcgen.building.pipeline import build
 from mpcgen.problem import Problem
 
 

@@ -11,8 +11,8 @@ import jinja2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpcgen.backends.compiler import _FLAGS
 from mpcgen.backends.ctext import Precision
+from mpcgen.building.compiler import FLAGS
 from mpcgen.target.samples import Run, is_capped, standard_of
 from mpcgen.target.subject import Subject
 
@@ -53,7 +53,7 @@ def export_files(subject: Subject, runs: Sequence[Run]) -> dict[str, bytes]:
         "name": name,
         "library": f"{name}_controller" if name in _CMAKE_RESERVED else name,
         "precision": subject.precision,
-        "flags": " ".join(_FLAGS),
+        "flags": " ".join(FLAGS),
         "compared": sum(call.expected is not None for call in calls),
         "searched": sum(len(run.calls) for run in runs if run.kind == "search"),
     }

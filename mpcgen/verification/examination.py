@@ -96,7 +96,7 @@ class Examination:
                 compare_recording(tally, record(problem, scenario, controller, progress), examiner, standard, progress)
 
         tallies = [*in_loops, at_points] if self.points else in_loops
-        checks = [_summary(tally, tolerance, capped) for tally in tallies]
+        checks = [summarise(tally, tolerance, capped) for tally in tallies]
         found = [check["worst"] for check in checks if check["worst"]]
         return {
             **module._BUILD,
@@ -107,7 +107,7 @@ class Examination:
         }
 
 
-def _summary(tally: Tally, tolerance: float, capped: bool) -> dict[str, Any]:
+def summarise(tally: Tally, tolerance: float, capped: bool) -> dict[str, Any]:
     largest = tally.largest()
     enough = capped or tally.unfinished <= MOST_UNFINISHED * tally.samples
     return {

@@ -28,7 +28,7 @@ from mpcgen import TransferFunction as TF
 from mpcgen.analysis import analyse
 from mpcgen.analysis.backend import faster_backend
 from mpcgen.analysis.open_loop import zero_dynamics
-from mpcgen.backends.pipeline import generate
+from mpcgen.backends import generate
 from mpcgen.cli import main
 from mpcgen.problem.validation import dimensions
 from mpcgen.simulation import record

@@ -10,8 +10,8 @@ import pytest
 
 import mpcgen
 from mpcgen import Constraint, Input, Output, Problem, StateSpace, TransferFunction, TransferMatrix
+from mpcgen.backends import generate
 from mpcgen.backends.ctext import Precision
-from mpcgen.backends.pipeline import generate
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
 SANITIZED = ["-O1", "-march=native", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]

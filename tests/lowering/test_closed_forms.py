@@ -18,7 +18,7 @@ from mpcgen import (
     TransferMatrix,
     fractional,
 )
-from mpcgen.backends.pipeline import generate
+from mpcgen.backends import generate
 from mpcgen.lowering import lower
 
 

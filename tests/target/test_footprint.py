@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import mpcgen
-from mpcgen.backends.stack import from_call_graph, from_frames
+from mpcgen.building.stack import from_call_graph, from_frames
 from mpcgen.cli import main
 
 # Paints the stack, drives the controller across its range, and returns 0 if the depth reached is within the bounds.

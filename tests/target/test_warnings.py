@@ -6,7 +6,7 @@ import pytest
 
 import mpcgen
 from mpcgen import ODE, Constraint, Disturbance, Input, Output, Parameter, Problem, State, TransferFunction
-from mpcgen.backends.pipeline import generate
+from mpcgen.backends import generate
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
 EXAMPLES = [

@@ -12,7 +12,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from mpcgen.backends.compiler import BuildError
+from mpcgen.backends.errors import BuildError
 
 BUNDLED = Path(__file__).resolve().parents[3] / "_mpcgen_acados"  #: where hatch_build.py puts it
 

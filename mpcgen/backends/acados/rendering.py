@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from mpcgen.backends.acados.installation import Installation
-from mpcgen.backends.compiler import BuildError
+from mpcgen.backends.errors import BuildError
 
 DRIVER = Path(__file__).with_name("driver.py")
 

@@ -14,8 +14,8 @@ from mpcgen.backends.acados.layout import Layout, lay_out, linear_affine
 from mpcgen.backends.acados.optimiser import companions, optimiser
 from mpcgen.backends.acados.options import Acados
 from mpcgen.backends.acados.rendering import DRIVER, render
-from mpcgen.backends.compiler import BuildError
 from mpcgen.backends.ctext import Precision
+from mpcgen.backends.errors import BuildError
 from mpcgen.backends.frame import assemble
 from mpcgen.backends.frame.source import fragment
 from mpcgen.backends.sources import Sources

@@ -25,7 +25,7 @@ from mpcgen import (
     TransportDelay,
     load,
 )
-from mpcgen.backends.pipeline import generate
+from mpcgen.backends import generate
 from mpcgen.problem import defaults, model_states
 from tests.agreement.operating import operate
 

@@ -7,8 +7,8 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mpcgen.backends.machine import Machine
-from mpcgen.backends.stack import read_stack
+from mpcgen.building.machine import Machine
+from mpcgen.building.stack import read_stack
 
 if TYPE_CHECKING:
     from elftools.elf.elffile import ELFFile

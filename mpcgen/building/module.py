@@ -11,9 +11,10 @@ from typing import Any
 
 import mpcgen_runtime.status  # noqa: F401  a generated module takes its Status from here, once this is loaded
 from mpcgen.backends.frame import MOST_CONFLICTS
-from mpcgen.backends.frame.source import fragment
 from mpcgen.backends.frame.tables import weight_counts
 from mpcgen.lowering.form import Lowered
+
+_TEMPLATE = Path(__file__).parent / "python" / "controller.py"
 
 
 def describe(form: Lowered) -> dict[str, Any]:
@@ -37,7 +38,7 @@ def module_text(build: dict[str, Any], problem: dict[str, Any]) -> str:
     """Fill in the module's two tables."""
     blank = "_BUILD: dict[str, Any] = {}\n_PROBLEM: dict[str, Any] = {}\n"
     filled = blank.format(*(pprint.pformat(table, width=120, compact=True) for table in (build, problem)))
-    return fragment("python/controller.py").replace(blank, filled)
+    return _TEMPLATE.read_text(encoding="utf-8").replace(blank, filled)
 
 
 def import_module(path: Path, text: str) -> ModuleType:

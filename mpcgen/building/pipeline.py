@@ -8,18 +8,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 
-from mpcgen.backends import acados, footprint, native
+from mpcgen.backends import generate
 from mpcgen.backends.acados import Acados
-from mpcgen.backends.compiler import find_compiler
-from mpcgen.backends.ctext import Precision
-from mpcgen.backends.folder import MODULE, Folder
-from mpcgen.backends.machine import Machine
-from mpcgen.backends.module import describe, import_module, module_text
-from mpcgen.backends.sources import Sources
-from mpcgen.lowering import lower
-from mpcgen.lowering.form import Lowered
-from mpcgen.problem import Problem, ProblemError, load
-from mpcgen.problem.errors import suggestion
+from mpcgen.building import footprint
+from mpcgen.building.compiler import find_compiler
+from mpcgen.building.folder import MODULE, Folder
+from mpcgen.building.machine import Machine
+from mpcgen.building.module import describe, import_module, module_text
+from mpcgen.problem import Problem, load
 
 _BINDING = "binding-for-python.c"
 
@@ -106,7 +102,7 @@ def build(
                 tool.run([*shared, "-o", library, _BINDING, *arguments, "-lm"], scratch)
                 footprint.store(footprint.measure(name, scratch / library, scratch / library, machine), scratch)
                 if precision == "single":
-                    from mpcgen.backends.single import require_single
+                    from mpcgen.building.single import require_single
 
                     double = build(problem, scratch / "double", backend, compiler=compiler, flags=["-O1"])
                     require_single(problem, form, import_module(scratch / MODULE, text), double)
@@ -114,27 +110,6 @@ def build(
         module = import_module(folder.path / MODULE, text)
         vars(module).update(_compiled=stale, _footprint=footprint.stored(folder.path))
     return module
-
-
-def generate(problem: Problem, backend: str | Acados = "native", precision: str = "double") -> tuple[Lowered, Sources]:
-    """Lower a problem and write its C, without compiling it."""
-    if not isinstance(backend, Acados):
-        _require_choice("backend", backend, ("native", "acados"))
-    _require_choice("precision", precision, ("double", "single"))
-    try:
-        form = lower(problem)
-        if backend == "native":
-            return form, native.generate(form, Precision(precision))
-        return form, acados.generate(form, Precision(precision), backend if isinstance(backend, Acados) else Acados())
-    except ProblemError as error:
-        if error.where is None:  # a back end sees no declarations, and so knows no line
-            raise ProblemError(str(error), problem.where) from None
-        raise
-
-
-def _require_choice(option: str, value: object, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise ProblemError(f'there is no {option} "{value}"{suggestion(value, choices)}')
 
 
 def _digest(*contents: bytes) -> str:

@@ -8,7 +8,8 @@ import subprocess
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from mpcgen.backends.compiler import BuildError, Compiler
+from mpcgen.backends.errors import BuildError
+from mpcgen.building.compiler import Compiler
 
 # By macro: the architecture's name, and what Python calls it on such a machine.
 _ARCHITECTURES = {

@@ -12,11 +12,9 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-_FLAGS = ("-std=c99", "-O2", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math")
+from mpcgen.backends.errors import BuildError
 
-
-class BuildError(RuntimeError):
-    """The C compiler is missing or failed, or the output folder cannot take the build."""
+FLAGS = ("-std=c99", "-O2", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math")
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ def find_compiler(command: str | None, flags: Sequence[str] | str = (), portable
     tuning = () if portable or chosen else _native_flags()
     path, about = Path(found).absolute(), Path(found).stat()
     identity = f"{path.resolve().name} {about.st_size} {about.st_mtime_ns} {_processor() if tuning else ''}"
-    return Compiler((str(path), *words[1:]), (*_FLAGS, *tuning, *own), identity)
+    return Compiler((str(path), *words[1:]), (*FLAGS, *tuning, *own), identity)
 
 
 def _native_flags() -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from mpcgen.backends.compiler import BuildError
+from mpcgen.backends.errors import BuildError
 
 MODULE = "__init__.py"
 _MANIFEST = ".mpcgen.json"  # lists what builds wrote: only those files are ever replaced or deleted
