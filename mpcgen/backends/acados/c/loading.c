@@ -138,6 +138,12 @@ INLINE void set_bound(bounds *to, int at, interval range, mpc_real room, mpc_rea
     to->high[at] = larger(a, b);
 }
 
+/* An input's limits usually have an interior of their own, and room would only blur the cost. */
+INLINE mpc_real input_room(interval range, mpc_real room, int retries)
+{
+    return retries || range.high - range.low < BINDS ? room : 0;
+}
+
 static void load_bounds(mpc_bridge *b, int stage, const char *low, const char *high, bounds *from, int first, int count)
 {
     if (count) mpc_bridge_set_limit(b, stage, low, from->low + first);
@@ -160,9 +166,10 @@ static void load_sample(const mpc_controller *c, mpc_bridge *b, int retries)
         for (int j = 0; j < MPC_INPUTS; j++) {
             interval level = changes[j] = unbounded;
             if (!holds_at(k, j)) move_bounds(c, j, w->last[j], moves[j]++, &level, changes + j);
-            set_bound(&all, j, level, room, 0, 1);
+            set_bound(&all, j, level, input_room(level, room, retries), 0, 1);
         }
-        for (int i = 0; i < MPC_RATED; i++) set_bound(&all, BOUND_RATE + i, changes[rated[i]], room, 0, 1);
+        for (int i = 0; i < MPC_RATED; i++)
+            set_bound(&all, BOUND_RATE + i, changes[rated[i]], input_room(changes[rated[i]], room, retries), 0, 1);
         for (int i = 0; i < MPC_PATH_LIMITS; i++) {
             const interval range = {c->low[path_limit[i]], c->high[path_limit[i]]};
             set_bound(&all, BOUND_BOX + i + (i < MPC_BOXES ? 0 : MPC_RATED), applies(i, k) ? range : unbounded,
