@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 import copy
+import ctypes
 import resource
 import sys
 import tempfile
@@ -162,6 +163,9 @@ def _part(block: dict[str, Any], rows: slice, blind: bool) -> dict[str, Any]:
 
 def _resident() -> int:
     """Return the memory in use; where the system does not tell, the most ever used."""
+    # glibc keeps megabytes of freed arrays for later, which would pass for growth.
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
     if (statistics := Path("/proc/self/statm")).exists():
         return int(statistics.read_text().split()[1]) * resource.getpagesize()
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

@@ -9,7 +9,7 @@ from tests.agreement.random_nonlinear import random_nonlinear_problem
 from tests.agreement.random_problems import random_problem
 
 # One of each kind of model, and then seeds that once showed a fault.
-SEEDS = [*range(6), 8, 10, 85, 95]
+SEEDS = [*range(6), 8, 10, 85, 95, 279]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
