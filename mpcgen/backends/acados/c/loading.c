@@ -141,7 +141,7 @@ INLINE void set_bound(bounds *to, int at, interval range, mpc_real room, mpc_rea
 /* An input's limits usually have an interior of their own, and room would only blur the cost. */
 INLINE mpc_real input_room(interval range, mpc_real room, int retries)
 {
-    return retries || range.high - range.low < BINDS ? room : 0;
+    return retries > 1 || range.high - range.low < BINDS ? room : 0;
 }
 
 static void load_bounds(mpc_bridge *b, int stage, const char *low, const char *high, bounds *from, int first, int count)
