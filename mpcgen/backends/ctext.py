@@ -101,7 +101,8 @@ def _array(declaration: str, body: str, about: str) -> str:
 def set_tables_aside(code: str) -> tuple[str, Callable[[str], str]]:
     """Take the tables' numbers out of `code`, which may be most of it, with a function that puts them back."""
     first, *tables = code.split(_BODY_OPENS)
-    bodies, between = [], [first]
+    bodies: list[str] = []
+    between = [first]
     for table in tables:
         body, _, rest = table.partition(_BODY_CLOSES)
         between.append(f"{_BODY_OPENS}@{len(bodies)}{_BODY_CLOSES}{rest}")

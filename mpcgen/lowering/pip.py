@@ -46,7 +46,7 @@ def lower_pip(problem: Problem, model: LinearModel) -> PipModel:
 def _gains(problem: Problem, A: Array, B: Array, C: Array) -> Array:
     chosen, (ny, n) = defaults(problem), C.shape
     owners = np.array([signal for signal, _ in past_layout(problem)])
-    totals = np.array([signal.weight for signal in (*problem.outputs, *problem.inputs)])
+    totals = np.array([output.weight for output in problem.outputs] + [signal.weight for signal in problem.inputs])
     terms = np.bincount(owners, minlength=len(totals)) + (np.arange(len(totals)) >= ny)  # u(k) is a term, but no state
     shares = totals / terms
     on_state = np.concatenate([shares[owners] * chosen.state_scale**2, chosen.integral_weight * chosen.output_scale**2])

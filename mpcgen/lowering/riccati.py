@@ -26,7 +26,7 @@ def regulate(A: Array, B: Array, residuals: Array) -> Regulator | None:
     n, stage = len(A), residuals.T @ residuals
 
     def best(value: Array, stage: Array) -> Array:
-        return np.linalg.solve(stage[n:, n:] + B.T @ value @ B, B.T @ value @ A + stage[n:, :n])
+        return np.asarray(np.linalg.solve(stage[n:, n:] + B.T @ value @ B, B.T @ value @ A + stage[n:, :n]), float)
 
     def stable(gains: Array) -> bool:
         return bool(np.abs(np.linalg.eigvals(A - B @ gains)).max() < 1 - 1e-9)
@@ -51,5 +51,5 @@ def _cost_of(loop: Array, root: Array) -> Array:
     for _ in range(40):
         if np.abs(loop).max() < 1e-12:
             break
-        loop, root = loop @ loop, np.linalg.qr(np.vstack([root, root @ loop]), mode="r")
+        loop, root = loop @ loop, np.asarray(np.linalg.qr(np.vstack([root, root @ loop]), mode="r"))
     return root
