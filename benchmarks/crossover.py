@@ -87,7 +87,7 @@ def compare(problem: Problem, out: Path, repeats: int) -> tuple[str, float, floa
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--family", choices=FAMILIES, action="append", help="(default: both)")
-    parser.add_argument("--horizons", type=int, nargs="+", default=[20, 50, 100, 200, 400], metavar="N")
+    parser.add_argument("--horizons", type=int, nargs="+", default=[20, 100, 200, 300, 400], metavar="N")
     parser.add_argument("--repeats", type=int, default=3, help="the least time of these counts (default: 3)")
     parser.add_argument("--out", type=Path, default=ROOT / "build/crossover", help="where to build")
     args = parser.parse_args()

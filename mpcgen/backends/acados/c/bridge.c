@@ -78,7 +78,7 @@ static double rescale(mpc_bridge *b, ocp_qp_in *in)
             *d = *d < -ABSENT_BOUND / 2 ? -FAR_BOUND : *d / unit;
     const double complementarity = fmin(fmax(1e-10 * b->attempt->curvature, 1e-16), 1e-10);
     set_number(b, "qp_mu0", 0.1 * force / unit);
-    set_number(b, "qp_tol_stat", tolerance * fmax(1e-8, 1e-13 * force / size));
+    set_number(b, "qp_tol_stat", tolerance * fmax(1e-6, 1e-13 * force / size));
     set_number(b, "qp_tol_eq", tolerance * 1e-9);
     set_number(b, "qp_tol_ineq", tolerance * 1e-9);
     set_number(b, "qp_tol_comp", tolerance * fmax(complementarity * size, 1e-17 * force) / unit);
