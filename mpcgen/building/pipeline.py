@@ -98,7 +98,7 @@ def build(
             folder.require_room({**files, footprint.FOOTPRINT: b""})
             binding = sources.binding + footprint.size_probe(name)
             with folder.scratch({**files, _BINDING: binding.encode()}) as scratch:
-                shared = ["-fPIC", "-shared", *machine.stack_flags]
+                shared = ["-fPIC", "-shared", "-pipe", *machine.stack_flags]
                 tool.run([*shared, "-o", library, _BINDING, *arguments, "-lm"], scratch)
                 footprint.store(footprint.measure(name, scratch / library, scratch / library, machine), scratch)
                 if precision == "single":
