@@ -46,6 +46,12 @@ def test_examples_match_the_reference_in_inputs_and_cost(on_acados, root, exampl
         theirs.set_applied(u)
 
 
+def test_the_hanging_cart_pole_reaches_the_references_local_minimum(on_acados, root):
+    problem, hanging = load(f"{root}/problems/cartpole.py:converged"), [0, np.pi, 0, 0]
+    plan, expected = on_acados(problem).Controller().solve(hanging), mpcgen.Reference(problem).solve(hanging)
+    assert plan.cost == pytest.approx(expected.cost, rel=1e-6)
+
+
 @pytest.mark.parametrize(
     ("seed", "backend", "reached"),
     [

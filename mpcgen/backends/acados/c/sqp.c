@@ -2,7 +2,7 @@
  * acados linearises and solves. The loop is here because acados' own prints when it runs out of iterations, and stops on
  * residuals where a problem's tolerance is on the step. */
 
-enum { PATH_SIZE = (MPC_HORIZON + 1) * PATH_WIDTH, MOST_HALVINGS = 30 };
+enum { PATH_SIZE = (MPC_HORIZON + 1) * PATH_WIDTH, MOST_HALVINGS = 30, EARLY_STEPS = 12 };
 #define NEARLY_THERE 1e-3 /* below this step, in scales, a line search only slows the convergence */
 #define QP_NOISE 1e-7     /* a step this short that no longer shrinks is the QP solver's own error */
 
@@ -72,14 +72,23 @@ static void update_prices(mpc_controller *c)
 }
 
 /* Move the guess along `step` for as far as that lowers the cost plus the price of all that is broken. `price` is that
- * of the hard limits. Returns the share of the step taken. */
-static mpc_real search_line(mpc_controller *c, mpc_path *step, int softened, mpc_real *price)
+ * of the hard limits, and while `early` of the gaps too: the least that makes the step a descent. The long steps that this
+ * allows are the native solver's, so that both tend to reach the same local minimum. Returns the share of the step taken. */
+static mpc_real search_line(mpc_controller *c, mpc_path *step, int softened, int early, mpc_real gap, mpc_real *price)
 {
     workspace *w = c->optimiser.work;
     mpc_path *guess = &c->optimiser.guess;
-    update_prices(c);
     const verdict now = judge(c, guess, NULL, softened, NULL);
-    const mpc_real promised = judge(c, &w->solution, guess, softened, NULL).cost, owed = now.cost + priced_gaps(w);
+    const mpc_real promised = judge(c, &w->solution, guess, softened, NULL).cost;
+    if (early) {
+        const mpc_real broken = gap + now.broken;
+        const mpc_real needed = broken > PATH_SIZE * EPSILON ? larger(2 * (promised - now.cost) / broken, 0) : 0;
+        *price = larger(needed, (*price + needed) / 2);
+        for (int k = 0; k < MPC_HORIZON; k++) fill(w->prices[k], *price, STATES);
+    } else {
+        update_prices(c);
+    }
+    const mpc_real owed = now.cost + priced_gaps(w);
     if (now.broken > 10 * ROOM) *price = larger(*price, 2 * (promised - owed) / now.broken);
     const mpc_real merit = owed + *price * now.broken;
     mpc_real length = 1;
@@ -89,7 +98,7 @@ static mpc_real search_line(mpc_controller *c, mpc_path *step, int softened, mpc
         add_path(guess, length, step);
         w->linearised = 0;
         const verdict trial = judge(c, guess, NULL, softened, NULL);
-        const mpc_real enough = merit * (1 + 1e-13) - length * (merit - promised) / 4 - *price * trial.broken;
+        const mpc_real enough = merit * (1 + 1e-13) - length * (merit - promised) / (early ? 10 : 4) - *price * trial.broken;
         if (trial.cost <= enough && is_finite(find_gaps(c)) && trial.cost + priced_gaps(w) <= enough) break;
     }
     return length;
@@ -152,7 +161,8 @@ static mpc_status converge(mpc_controller *c, const mpc_sample *sample, int *sof
             recent += recent < MPC_RECENT - 1;
         } else {
             recent = 0;
-            const int stalls = search_line(c, step, *softened, &price) < 0.1 && size < 10 * NEARLY_THERE;
+            const mpc_real length = search_line(c, step, *softened, iteration < EARLY_STEPS, gap, &price);
+            const int stalls = length < 0.1 && size < 10 * NEARLY_THERE;
             near = stalls ? 2 * size : NEARLY_THERE;
         }
     }
