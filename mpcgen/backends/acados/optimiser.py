@@ -13,6 +13,7 @@ from mpcgen.backends.acados.layout import Layout, linear_dynamics
 from mpcgen.backends.ctext import Part, Precision, integers, resolve_conditions
 from mpcgen.backends.frame.products import product
 from mpcgen.backends.frame.source import fragment, prefixer
+from mpcgen.backends.frame.tables import path_tables
 from mpcgen.lowering.form import Array, LinearModel, Lowered
 
 _DOUBLE = Precision("double")
@@ -75,16 +76,13 @@ def optimiser(form: Lowered, layout: Layout, description: Mapping[str, Any], qp_
 
 def _tables(form: Lowered, layout: Layout) -> list[str]:
     limits = [form.path_limits[at] for at in layout.path]
-    stages = [(limit.stages.start, limit.stages.stop) for limit in limits]
     return [
         integers("free_entry", layout.free, "The entries of the prediction state that are acados' states."),
         integers("remembered", layout.remembered, "The inputs whose last values are its other states."),
         integers("rated", layout.rated, "The inputs that have a rate limit."),
         integers("solver_firmness", firmness_levels(form), "Up to which firmness limits are soft in each solver."),
         integers("path_limit", 2 * len(form.inputs) + layout.path, "The limit of each row from ROW_BOX on."),
-        integers("path_stages", stages, "Its first stage, and the one past its last."),
-        integers("path_firmness", [limit.firmness for limit in limits], "Its firmness: 0 if it is soft."),
-        _DOUBLE.table("path_penalty", [limit.penalty for limit in limits], "The penalty on its squared slack."),
+        *path_tables(limits, _DOUBLE, firmness=True),
         _DOUBLE.table("box_factor", layout.box_factors, "For a limit on one state, the factor on that state."),
         product("carry_known", layout.carried, "What the known part of a point adds to the next state", _DOUBLE),
         product("stage_rows", layout.rows, "A stage's rows from its point", _DOUBLE),

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from mpcgen.backends.ctext import Part, Precision, integers
+from mpcgen.backends.ctext import Part, Precision
 from mpcgen.backends.frame.products import product
 from mpcgen.backends.frame.source import fragment
+from mpcgen.backends.frame.tables import cross_tables, path_tables
 from mpcgen.lowering.form import LinearModel, Lowered
 
 
@@ -22,12 +23,7 @@ def rollout(form: Lowered, model: LinearModel, precision: Precision) -> Part:
     code = [
         product(name, rows, about, precision) for name, rows, about in matrices if len(rows) or name not in optional
     ]
-    for kind, weights in (("output", cost.outputs), ("input", cost.inputs), ("move", cost.moves)):
-        if weights.cross is not None:
-            code.append(precision.table(f"{kind}_cross", weights.cross, f"The {kind} weights off the diagonal."))
-        code.append(f"#define {kind.upper()}_CROSS {'NULL' if weights.cross is None else f'{kind}_cross'}")
+    code += cross_tables(cost, precision)
     if limits:
-        stages = [(limit.stages.start, limit.stages.stop) for limit in limits]
-        code.append(integers("path_stages", stages, "Each path limit's first stage, and the one past its last."))
-        code.append(precision.table("path_penalty", [limit.penalty for limit in limits], "On each squared slack."))
+        code += path_tables(limits, precision, firmness=False)
     return Part("\n".join([*code, "", fragment("frame/rollout.c")]), sizes={"MPC_TERMINAL_ROWS": len(cost.terminal)})

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mpcgen.backends.ctext import Precision, integers
-from mpcgen.lowering.form import Array, Lowered
+from mpcgen.lowering.form import Array, Cost, Limit, Lowered
 
 
 def frame_tables(form: Lowered, precision: Precision) -> str:
@@ -93,3 +95,23 @@ def _tubes(form: Lowered, precision: Precision) -> list[str]:
         integers("tube_longest", [tube.longest for tube in tubes], "Its longest delay, in samples."),
         precision.table("tube_volume", [tube.volume for tube in tubes], "Its volume."),
     ]
+
+
+def cross_tables(cost: Cost, precision: Precision) -> list[str]:
+    """Define OUTPUT_CROSS, INPUT_CROSS and MOVE_CROSS for an optimiser: the weights off the diagonal, or NULL."""
+    tables = []
+    for kind, weights in (("output", cost.outputs), ("input", cost.inputs), ("move", cost.moves)):
+        if weights.cross is not None:
+            tables.append(precision.table(f"{kind}_cross", weights.cross, f"The {kind} weights off the diagonal."))
+        tables.append(f"#define {kind.upper()}_CROSS {'NULL' if weights.cross is None else f'{kind}_cross'}")
+    return tables
+
+
+def path_tables(limits: Sequence[Limit], precision: Precision, *, firmness: bool) -> list[str]:
+    """Describe path limits for an optimiser. C warns of an unused table, so their `firmness` is there only if asked."""
+    stages = [(limit.stages.start, limit.stages.stop) for limit in limits]
+    tables = [integers("path_stages", stages or [0, 0], "Each path limit's first stage, and the one past its last.")]
+    if firmness:
+        levels = [limit.firmness for limit in limits]
+        tables.append(integers("path_firmness", levels, "The fallback in which each becomes soft."))
+    return [*tables, precision.table("path_penalty", [limit.penalty for limit in limits], "On each squared slack.")]

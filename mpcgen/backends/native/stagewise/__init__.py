@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from mpcgen.backends.ctext import Part, Precision, integers, join
+from mpcgen.backends.ctext import Part, Precision, join
 from mpcgen.backends.frame.nonlinear.dynamics import arithmetic
 from mpcgen.backends.frame.products import product
 from mpcgen.backends.frame.source import fragment
+from mpcgen.backends.frame.tables import cross_tables, path_tables
 from mpcgen.backends.native.qp import qp_kernel
 from mpcgen.backends.native.stagewise.signals import network_signals, nonlinear_signals
 from mpcgen.lowering.form import LinearModel, Lowered
@@ -36,7 +37,7 @@ def stagewise_optimiser(form: Lowered, precision: Precision) -> Part:
     rate_rows = inputs * any(limit.stages for limit in form.limits[inputs : 2 * inputs])
     rows = (form.horizon + 1) * (inputs + rate_rows + len(limits))
     capacity = int(form.moves.sum()) + sum(len(limit.stages) for limit in limits)
-    code = [*_cost_tables(form, moving, width, precision), *_limit_tables(form, precision)]
+    code = [*_cost_tables(form, moving, width, precision), *path_tables(limits, precision, firmness=True)]
     if iteration is not None and not iteration.real_time:
         code.append(f"#define STEP_TOLERANCE {precision.literal(iteration.tolerance)}\n")
     code += [fragment(f"native/stagewise/{name}.c") for name in (*_SHARED, *method)]
@@ -55,16 +56,13 @@ def stagewise_optimiser(form: Lowered, precision: Precision) -> Part:
 
 def _cost_tables(form: Lowered, moving: int, width: int, precision: Precision) -> list[str]:
     cost = form.cost
-    terms = {"output": cost.outputs, "input": cost.inputs, "move": cost.moves}
+    terms = (cost.outputs, cost.inputs, cost.moves)
     tables = [product("input_targets", cost.target, "The inputs' targets from (state, r, d, 1)", precision)]
-    for kind, weights in terms.items():
-        if weights.cross is not None:
-            tables.append(precision.table(f"{kind}_cross", weights.cross, f"The {kind} weights off the diagonal."))
-        tables.append(f"#define {kind.upper()}_CROSS {'NULL' if weights.cross is None else f'{kind}_cross'}")
+    tables += cross_tables(cost, precision)
 
     terminal = np.delete(cost.terminal, slice(moving, form.model.size), axis=1)  # no offset enters a nonlinear model's
     root = terminal[:, : moving + len(form.inputs)]
-    typical = max(np.max(root**2, initial=0), *(weights.diagonal.max() for weights in terms.values())) or 1.0
+    typical = max(np.max(root**2, initial=0), *(weights.diagonal.max() for weights in terms)) or 1.0
     tables.append(f"#define TYPICAL_WEIGHT {precision.literal(typical)}\n")
     if len(terminal):
         curvature = np.pad(root.T @ root, ((0, 0), (0, width - root.shape[1])))
@@ -74,13 +72,3 @@ def _cost_tables(form: Lowered, moving: int, width: int, precision: Precision) -
             precision.table("terminal_curvature", curvature, "Half its curvature."),
         ]
     return tables
-
-
-def _limit_tables(form: Lowered, precision: Precision) -> list[str]:
-    limits = form.path_limits
-    stages = [(limit.stages.start, limit.stages.stop) for limit in limits]
-    return [
-        integers("path_stages", stages or [0, 0], "Each path limit's first stage, and the one past its last."),
-        integers("path_firmness", [limit.firmness for limit in limits], "The fallback in which each becomes soft."),
-        precision.table("path_penalty", [limit.penalty for limit in limits], "On each squared slack."),
-    ]
