@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+import mpcgen_runtime.missing
 import mpcgen_runtime.saved
 import mpcgen_runtime.status  # a generated module takes its Status from here, once this is loaded
 from mpcgen.backends.frame import MOST_CONFLICTS
@@ -20,7 +21,7 @@ from mpcgen.lowering.form import Lowered
 from mpcgen.lowering.pip import PipModel
 
 _TEMPLATE = Path(__file__).parent / "python" / "controller.py"
-_PARTS = Path(mpcgen_runtime.saved.__file__), _TEMPLATE.with_name("restarts.py")
+_PARTS = Path(mpcgen_runtime.missing.__file__), Path(mpcgen_runtime.saved.__file__), _TEMPLATE.with_name("restarts.py")
 _OWN_IMPORTS = re.compile(r"^(if TYPE_CHECKING:\n    )?from mpcgen.*\n", re.MULTILINE)
 
 
@@ -60,7 +61,7 @@ def _assembled() -> str:
     parts = [path.read_text(encoding="utf-8").partition("import annotations\n")[2] for path in _PARTS]
     opening, _, rest = _TEMPLATE.read_text(encoding="utf-8").partition("\n__all__")
     text = _OWN_IMPORTS.sub("", "\n".join([opening, *parts])) + "\n\n__all__" + rest
-    return re.sub(r"\b(Records|Restartable)\b", r"_\1", text)  # they are no part of a controller's interface
+    return re.sub(r"\b(Records|Restartable|missing_as_nan)\b", r"_\1", text)  # no part of a controller's interface
 
 
 def import_module(path: Path, text: str) -> ModuleType:

@@ -47,7 +47,7 @@ def as_text(rows: Iterable[Sequence[Any]], delimiter: str = ",") -> bytes:
 def _cell(value: Any) -> str:
     if isinstance(value, timedelta | np.timedelta64):
         return str(np.timedelta64(value) / np.timedelta64(1, "s"))
-    if value is None or str(value) in ("nan", "NaT", "<NA>"):
+    if value is None or value is np.ma.masked or str(value) in ("nan", "NaT", "<NA>"):
         return ""
     return value.isoformat(" ") if isinstance(value, datetime) else " ".join(str(value).split())
 

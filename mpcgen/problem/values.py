@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from mpcgen.problem.errors import ProblemError, suggestion
 from mpcgen.problem.functions import adapted, advice
+from mpcgen_runtime.missing import missing_as_nan
 
 Array = NDArray[np.float64]
 
@@ -197,7 +198,7 @@ def frozen(values: Any) -> Array:
 def array(value: Any) -> Array:
     """Finite real numbers in at most two dimensions."""
     try:
-        raw = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        raw = missing_as_nan(value.toarray() if hasattr(value, "toarray") else value)
     except ValueError:
         raise ProblemError("has rows of different lengths") from None
     if raw.dtype.kind == "c" and not raw.imag.any():

@@ -10,7 +10,7 @@ from mpcgen.problem import Problem
 from mpcgen.problem.structure import nominals
 from mpcgen.reference.law import Array
 from mpcgen.reference.nonlinear_model import NonlinearModel
-from mpcgen.reference.signals import ABSURD
+from mpcgen.reference.signals import ABSURD, numbers
 
 
 class AdaptiveModel(NonlinearModel):
@@ -35,10 +35,7 @@ class AdaptiveModel(NonlinearModel):
         changed = {}
         for name, value in given.items():
             shape = self.matrices[name].shape[1:]
-            try:
-                stages = np.array(value, dtype=float)
-            except (TypeError, ValueError):
-                raise ValueError(f"set_model: {name} must hold real numbers, in rows of one length") from None
+            stages = numbers(f"set_model: {name}", value)
             if stages.ndim < 2 and 1 in shape and stages.size == np.prod(shape):
                 stages = stages.reshape(shape)
             if stages.shape not in (shape, (horizon, *shape), (horizon + (name == "C"), *shape)):

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from mpcgen.problem.structure import nominals
 from mpcgen.reference.law import Array
 from mpcgen.reference.wiener import OutputGains
+from mpcgen_runtime.missing import missing_as_nan
 
 # A value further than this many scales from nominal is a fault, not a reading.
 ABSURD = 1e9
@@ -18,7 +19,7 @@ ABSURD = 1e9
 def numbers(label: str, value: ArrayLike | None) -> Array:
     """Return an array of real numbers, or raise ValueError."""
     with suppress(TypeError, ValueError, OverflowError):
-        array = np.asarray(value)
+        array = missing_as_nan(value)
         if value is not None and array.dtype.kind in "biufO":
             return array.astype(float)
     raise ValueError(f"{label} must hold real numbers, not {value!r}")

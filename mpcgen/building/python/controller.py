@@ -29,6 +29,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mpcgen.building.python.restarts import Restartable
+from mpcgen_runtime.missing import missing_as_nan
 from mpcgen_runtime.saved import Estimate
 
 __all__ = ["Controller", "Estimate", "Plan", "Plans", "Status"]
@@ -37,6 +38,7 @@ _BUILD: dict[str, Any] = {}
 _PROBLEM: dict[str, Any] = {}
 
 _Array = NDArray[np.float64]
+_PlainArray = np.ndarray  # a subclass may have a mask, which its buffer does not show
 _PICKLE_FORMAT = 1
 _GIVEN_R, _GIVEN_D, _GIVEN_ROWS = 1, 2, 4
 _ALIGNMENT = 64
@@ -166,8 +168,10 @@ if _PROBLEM["preview"]:
 
 
 def _numbers(argument: str, value: ArrayLike) -> _Array:
+    if type(value) is _PlainArray and value.dtype.kind == "f":
+        return np.asarray(value, dtype=np.float64, order="C")
     try:
-        array = np.asarray(value)
+        array = missing_as_nan(value)
         if array.dtype.kind in "biuf" or (array.dtype.kind == "O" and value is not None):
             return np.asarray(array, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
@@ -354,21 +358,25 @@ class Controller(Restartable, metaclass=abc.ABCMeta):  # the classes of kept bui
         """Take in the measurement `y` and return the next input.
 
         The setpoint `r` and the measured disturbance `d` default to nominal. With preview, each may have a row per
-        stage.
+        stage. A masked entry counts as NaN.
         """
         handle, given = self._stepper, 0
         try:  # the quickest ways in, which take only a list of numbers or a float64 vector, of the right length
-            if type(y) is list:
+            if type(y) is _PlainArray:
+                handle.y_view[:] = y
+            elif type(y) is list:
                 handle.pack_y(*y)
             else:
-                handle.y_view[:] = y
+                handle.y[...] = _checked("y", y)
             if d is not None or (_AHEAD > 1 and getattr(r, "ndim", 1) == 2):
                 given = handle.write_goals(r, d)
+            elif type(r) is _PlainArray:
+                handle.r_view[:], given = r, _GIVEN_R
             elif type(r) is list:
                 handle.pack_r(*r)
                 given = _GIVEN_R
             elif r is not None:
-                handle.r_view[:], given = r, _GIVEN_R
+                given = handle.write_goals(r, d)
         except (TypeError, ValueError, NotImplementedError, struct.error):
             handle.y[...] = _checked("y", y)
             given = handle.write_goals(r, d)
