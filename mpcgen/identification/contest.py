@@ -1,4 +1,9 @@
-"""The choice between a process model and the richer structure that SRIV proposes."""
+"""The choice between a process model and the richer structure that SRIV proposes.
+
+SRIV proposes structures of up to 8 poles in one denominator and a numerator per input. Of those that tie, the lowest
+YIC is taken: Young's criterion, `log(1 - R_T^2)` plus the logarithm of the coefficients' mean square relative error. It
+is refitted like a process model, and must beat that to be used.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,10 @@
-"""What the user should know before trusting a fit."""
+"""What the user should know before trusting a fit.
+
+A gain is decided if it is five times its standard error, its lags are shorter than the test, and its sign is decided.
+That is so if the gain, or the step response part of the way through the test, is two and a half times its standard
+error, and the response goes that way by the end of the test. A step test's weak path is left out if drift or a slight
+nonlinearity could have given it its sign.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise

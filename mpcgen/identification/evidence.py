@@ -3,6 +3,13 @@
 Plant logs drift, so their samples are far from independent, and a lower error alone proves little. There are two
 tests, each a likelihood ratio against a price per parameter (Schwarz's criterion). One takes the simulation error, and
 counts only its independent samples. The other takes the error after whitening, to which drift adds nothing.
+
+What could be drift in disguise (a slow mode, a late weak path, an initial state) must pass both. In a step test, where
+no manipulated input makes as many as twelve full moves (a ramp counts as two), the simpler model must also miss by more
+than 1% of the variance, or by a hundred times the richer one's error, and a slow mode must explain more than a steady
+drift would. In other tests, the final fit is made on whitened data where that is sharper; and under strong drift, a
+slow or late path must also beat a plain model with two or three poles and no dead time. That model replaces any other
+whose error it clearly halves.
 """
 
 import math

@@ -1,6 +1,8 @@
 """From rows at the times that a logger wrote them to experiments on an even grid.
 
 An input keeps its last value until the next is logged. An output is NaN wherever it was not measured.
+
+Two first rows with the same time and different inputs are read as a step at that time.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,16 @@
-"""The text of a problem file for an identified model. Text from the log enters it only through `repr`."""
+"""The text of a problem file for an identified model. Text from the log enters it only through `repr`.
+
+- Nominal values are a steady state of the model. The inputs are at their logged means, moved as little as it takes to
+  hold any integrator still.
+- The horizon covers the dead time and the settling time, up to 200 stages. `dt` is the log's, or a multiple of it where
+  200 of those samples would not reach 63% of the slowest response.
+- Weights make every output count alike, for moves of the size used in the test. Moves are priced cautiously: the move
+  weight is 5% of the tracking cost that the move's effect would run up over the horizon.
+- One scenario steps each setpoint in turn, or all together if the inputs cannot easily move them apart. Another steps
+  each disturbance.
+- Each `tolerance` is a quarter more than the peak error in those scenarios, so `mpcgen simulate` shows when a change
+  makes the loop worse. There are no limits.
+"""
 
 import keyword
 import math

@@ -1,4 +1,17 @@
-"""The search among process models: one or two lags and dead time on each path, perhaps a zero or an integrator."""
+"""The search among process models: one or two lags and dead time on each path, perhaps a zero or an integrator.
+
+Each path starts as a gain, a lag and a dead time. It is fitted by least squares on the simulation error. A second lag
+(or an oscillation), a zero, feed-through, and lags that differ between the paths are each added only on evidence, and a
+path without evidence is dropped. Dead times are scanned up to half the record or 2000 samples. In a test with many
+moves, a second lag replaces a dead time if it fits better.
+
+An integrator needs clear evidence. A lag becomes one only if it is longer than the test, the integrator fits as well,
+and the slope is four times its standard error. In a step test, a model with such a lag must first halve the error of
+the best model without one.
+
+The plant starts at rest at the first row's inputs, unless the data shows otherwise. Then it may have been at rest with
+the inputs at zero, as a heater is that is switched on with its logger, or in any state.
+"""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -2,6 +2,8 @@
 
 The error that a fit leaves understates what disturbed it, since the fit absorbs whatever looks like a response. So the
 covariance allows for more than the error shows: a random walk, and a steady drift.
+
+The walk is the one that would leave as much slow error as is seen, and the drift is of twice the error's size.
 """
 
 import numpy as np

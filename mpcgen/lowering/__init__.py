@@ -1,4 +1,18 @@
-"""Passes from a `Problem` to its lowered form. Private to mpcgen."""
+"""Passes from a `Problem` to its lowered form. Private to mpcgen.
+
+`model/classes.py` decides the class, however the problem was written. The estimator and the optimiser follow:
+
+- A QP: `observer.py`, and one QP, condensed or stage-wise.
+- A nonlinear model: `nonlinear.py`, and `SQP` or `RTI`.
+- A linear model that is adaptive or whose problem is no QP, with no dead time, feed-through from an input, Wiener gain
+  or `NonMinimal` state: as a nonlinear one, since `model/restatement.py` makes it a `DiscreteModel`.
+- Any other linear model whose problem is no QP: `observer.py`, and `SQP` or `RTI` on the whole prediction state
+  (`iterated.py`).
+
+So a linear model reaches the nonlinear solvers by two routes. Only the first can change its matrices at run time. It
+also places its default offsets by the rule for nonlinear models. The reference takes the same two routes, the second in
+`reference/iterated_linear.py`.
+"""
 
 from __future__ import annotations
 

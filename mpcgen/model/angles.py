@@ -1,4 +1,17 @@
-"""Outputs that are angles."""
+"""Outputs that are angles.
+
+The estimator expects a heading of 359 degrees, and the compass reads 1. The reading is taken as 361, so the error is 2
+and not -358. An output with a `period` is never wrapped inside the model. Instead, whole periods are added to what is
+given, to bring each of these nearest to another value:
+
+- a measurement: the measurement that the estimator expects, before the correction.
+- `y` in `reset`: the nominal value.
+- `r(1)`: that moved measurement; in `solve`, the output at `x`.
+- `r(k+1)`: the moved `r(k)`.
+
+A value is not moved for a difference of up to 0.50001 periods, so rounding does not decide the way round at exactly
+half a turn. Limits, costs, constraints and a plan's `.y` refer to the model's own angle.
+"""
 
 from __future__ import annotations
 

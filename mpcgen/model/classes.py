@@ -4,6 +4,9 @@ A linear model with convex quadratic or linear costs and affine constraints is a
 coefficients multiply ``w = [x; u; p; y; 1]``: the states, inputs, disturbances, parameters and outputs, less their
 nominal values and in engineering units. Between the disturbances and the parameters, `p` holds any coefficients that
 are derived from them (`polynomials.py`).
+
+A model with a `NeuralNetwork` is linearised at each sample. With a cost or a parameter it is still a QP, but one that
+changes with the state, and so it is solved as an adaptive model's is.
 """
 
 from __future__ import annotations

@@ -3,6 +3,8 @@
 A search, through a table's grid or for a root, is no straight line of arithmetic. It stays a call, whose results count
 as constants when differentiating. The slopes come from the arithmetic that follows: the cell's polynomial, or a
 Newton step from the root.
+
+`backends/frame/nonlinear/searches.py` writes the searches in C, and CasADi does so for acados.
 """
 
 from __future__ import annotations

@@ -1,4 +1,13 @@
-"""Where a Kalman filter's integrating offsets go, and whether it can estimate everything."""
+"""Where a Kalman filter's integrating offsets go, and whether it can estimate everything.
+
+By default they go on the outputs, or else on the inputs first, and only where they stay detectable.
+
+- An output is passed over for a later one whose offset is about five times easier to detect, such as a speed or a
+  current that is near zero at any rest.
+- Where a nonlinear model has no slope at nominal, as with the steering of a car at rest, detectability is judged at a
+  point nearby. At nominal, an offset must then be either detectable or without effect.
+- A nonlinear model never gets offsets on both a state and the output of the same name.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,27 @@
-"""Estimated parameters: how uncertain each is, which offset it takes the place of, and whether the outputs show it."""
+"""Estimated parameters: how uncertain each is, which offset it takes the place of, and whether the outputs show it.
+
+The defaults follow from a parameter's size. That is its nominal value, but at most its range and at least a quarter of
+its range.
+
+A parameter with a strong effect, such as an activation energy, gets a smaller size: the change in it that would move a
+measured output by one scale within the horizon. That is also the size if the nominal value is zero.
+
+- Each parameter is one more entry of the extended filter, and a random walk. Its first standard deviation is half its
+  size, or `drift` if that is more. The default `drift` is 0.02 of its size.
+- Its variance never grows past the first one. So however long nothing excites the plant, the filter does not leap when
+  that ends.
+- A parameter's effect is how far one first standard deviation of it would have moved an output over about the last
+  horizon. Its dead zone is 4 times the median size of that sensor's prediction errors, scaled by how strong its effect
+  is near nominal. If the nominal point shows the parameter at rest, the zone is at most a fifth of that effect.
+- Within the zone the parameter gets none of its Kalman gain, and from twice the zone all of it. It goes on learning for
+  up to about two horizons after a movement, and after any start but `reset(u=, y=)`.
+- An estimate that passes a limit is put back on it. The states that are correlated with it move accordingly.
+- A standby offset takes over gradually, within 0.005 sizes of a limit. Let `c` go from 0 at the limit to 1 at that
+  distance. At each sample the offset loses `0.1 c` of itself, and gets `1 - c` of its usual variance. A true value
+  within that margin is found slowly.
+- `SQP` plans with the estimate after the present measurement. `RTI` linearises before that arrives, and so uses the
+  last sample's.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,15 @@
-"""What a saved state says of its model: how to know it again, and names that no tuning changes."""
+"""What a saved state says of its model: how to know it again, and names that no tuning changes.
+
+A state's parts are:
+
+- `model`, `equations`: the signals with their units, `dt`, and a few numbers that change with the equations.
+- `last`: the last input and disturbance.
+- `estimate`, `offsets`: the estimate, with its covariance, the past values behind dead times, and how far a start has
+  come.
+- `settings`: the limits, weights, parameters, targets and adaptive matrices that differ from the declaration.
+- `solver`, `prepared`: a nonlinear solver's last solution, a guess that was given, the limits that bound under an
+  `iteration_budget`, and a step that was prepared.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,25 @@
 """The typical size of every signal, found so that it changes with the signal's unit exactly as the signal does.
 
 Each size comes from the first of several sources that gives one; zero stands for "not known yet".
+
+An input's scale is at most about 1000 times its travel within the horizon, and 1000 times the change that takes some
+limited state or output across its range, since limits of 1e9 are often written to mean none.
+
+A state's or an output's scale is its largest response to the inputs, but is cut in two cases. In the first, the
+response is over about ten times the signal's own range. The range is `max - min`, of the signal or of a constraint on
+it alone. An output without both limits takes 25 times its `tolerance` as its range.
+
+In the second, the response passes through three or more integrators. A step of full torque would turn a drone through
+100 rad within a second, and its position would run away faster still. Its tilt is limited to ±0.5 rad, so the tilt's
+scale is 1 rad. Here every range counts, however near it is to the response. A weighted output without a range is
+bounded by the error that costs ten times as much as the inputs do. That bound is at least its response in the first
+four samples, or in the first sixteenth of the horizon.
+
+In both cases the other signals shrink too, to what they reach while the cut signals stay within their bounds. So the
+drone's speed and position get the scales that a tilt of that size allows.
+
+An output without a range may still be sent to a distant setpoint. So when the default `penalty` is worked out, its
+error counts at up to ten times its cut scale.
 """
 
 from __future__ import annotations

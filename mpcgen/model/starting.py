@@ -1,4 +1,23 @@
-"""How a controller takes its first measurements, and how much it doubts those that are missing. Sizes are in scales."""
+"""How a controller takes its first measurements, and how much it doubts those that are missing. Sizes are in scales.
+
+Where the first measurement does not determine the state, the choice depends on the model:
+
+- Linear, with n states: the likeliest, if the plant is probably near some steady state. The prior has a variance of n
+  along the steady states of all constant inputs and disturbances, and of 0.01 in every direction. A direction that
+  moves the outputs by less than 1e-3 counts as not measured.
+- `NonMinimal`: each past output equals the measured one.
+- Nonlinear: the one that the search for a state finds, without asking for rest.
+
+The steady Kalman gain would be slow to correct that guess. So a linear filter first uses the larger gains of a
+time-varying one. There are 16 if its outputs do not determine the state, and 4 if they do and it is stable, in each
+case plus the longest measurement delay in samples. Otherwise there are none. A first measurement within 1e-6 of the
+expected one confirms the start at nominal, and needs none of this.
+
+Those gains assume a standard deviation of one scale on each state before the first measurement. For a stable model they
+also allow for a load that holds the plant at rest, with a standard deviation of two scales on each output. That soon
+tells such a load from a state that is dying away. There are no such gains if they would be more than 64, and a bad
+sample ends them.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,14 @@
-"""State-space forms of a transfer matrix."""
+"""State-space forms of a transfer matrix.
+
+Each different denominator of a row gets one block in observer canonical form.
+
+- Redundant copies of integrating or unstable poles are removed. A pole and a zero that only nearly cancel are both
+  kept.
+- A `scipy.signal.ZerosPolesGain` whose polynomials would lose their digits is realised as lags in series.
+- A state-space entry keeps its own states in that case, and whenever it has more than 20.
+- Slow discrete paths may share an integrator that rounding hides in powers of z. They get their observer form in powers
+  of z - 1.
+"""
 
 from __future__ import annotations
 

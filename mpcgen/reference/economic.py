@@ -1,4 +1,25 @@
-"""An economic cost has no Gauss-Newton Hessian. Its program takes the Lagrangian's, mirrored stage by stage."""
+"""An economic cost has no Gauss-Newton Hessian. Its program takes the Lagrangian's, mirrored stage by stage.
+
+That is safe without a line search. `RTI` adds `z' |H| z` to its QP at each stage, and `1e-3 E` times the square of each
+input's change. All of these are in scales:
+
+- `z`: the change in the stage's state and input.
+- `H`: half the Hessian of the stage's economic terms, and of its next state and limited values times their multipliers.
+  Squared terms keep Gauss-Newton's Hessian.
+- `|H|`: `H` with the absolute values of its eigenvalues.
+- `E`: the size of the economic cost: the most that one term changes when a state or an input moves by one scale. That
+  is taken near nominal, or from the slope at some stage of the guess, whichever is more.
+
+In a run:
+
+- The multipliers are those of the last QP, shifted like the guess. While no input moves, a hard constraint on inputs
+  alone shares its multipliers evenly among those stages. With no last solution, the QP is first solved with zero
+  multipliers, only to find them.
+- After `INFEASIBLE`, the solution with softened limits is the next guess. Starting again from rest would make a curved
+  limit that is out of reach seem within it.
+- A curved `Constraint` with `stages`, such as a terminal ellipsoid, gives `RTI` this Hessian too, since Gauss-Newton
+  steps would zigzag along it. `E` is 0 if the cost is all squares.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass

@@ -1,4 +1,33 @@
-"""Other guesses: for a start that leads nowhere, a plateau, and a saddle."""
+"""Other guesses: for a start that leads nowhere, a plateau, and a saddle.
+
+The rules use these terms, for a horizon of P:
+
+- W: the largest `weight * scale**2` in the cost.
+- The error: the guess's tracking, terminal and squared costs, plus the size at nominal of any economic cost, plus 1e-4
+  W for each stage at which a limit other than an input's binds. An error below 1e-10 W needs no other guess.
+- A stalled step: its size s is below 1e-4, and `1e6 P W s^2` is below the error. The error must also differ by over a
+  fifth from that of the last plan to be perturbed, so that one minimum is not examined again and again. `RTI` ignores a
+  stall while the error falls by 1% from one such step to the next.
+
+A simulation replaces the guess if a QP fails, or if a first step without a last solution is over 100 scales. Under
+`SQP` it also does if that step leaves the dynamics and hard limits broken by 100 scales in all, or if the second step
+is over 10 scales and ten times the first. The new guess is the cheapest of three simulations: with the guess's inputs,
+with their targets, and with the last input held.
+
+A shift is tried for each input of which a lasting change of one scale moves no weighted output and no `Cost` by 1e-5
+scales. It is tried for every input when a step has stalled, and when `SQP` has ended among kinks, or has ended with an
+economic cost and no last solution.
+
+1. The input is shifted at all stages: up, then down, and then all such inputs together.
+2. Each shift starts at the input's limit. It is halved up to six times, or bisected towards where it begins to have an
+   effect.
+3. A shift that helps, but by less than its move costs, is also tried as a ramp of 2 + P/8 moves, rounded down.
+4. The first simulation that costs less than the guess replaces it.
+
+A perturbation follows when a step has stalled and no shift helps. It has a fixed pattern, and is up to 1e-3 scales.
+`SQP` perturbs by 1e-6 to 1e-5 scales instead (3e-3 in single precision), and does so more often: in every `solve` and
+first `step`, when the error has doubled or has stopped changing at a new level, and while a nonlinear limit binds.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,15 @@
-"""`SQP` to convergence, or one `RTI` step per sample, from guesses that carry over."""
+"""`SQP` to convergence, or one `RTI` step per sample, from guesses that carry over.
+
+A cost that falls without bound gives `NUMERICAL`, and the last input is held. Any of these shows it, with `E` as in
+`economic.py`:
+
+- `SQP` plans an input 1e5 scales from nominal.
+- A step of `RTI` moves an input by over 2 scales, and with `1e-6 E` in place of `1e-3 E` it would move one by over
+  1000.
+- The simulated cost keeps falling, within the hard limits, as a step is repeated 1, 4, 16, ... times until an input is
+  1e5 scales out. That is tried after each step of `RTI`, and after `SQP`'s last iteration, if the step moved an input
+  by over 0.01 scales in a direction in which it has no limit.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace

@@ -1,4 +1,35 @@
-"""The Kalman filter of a linear model: its steady gain, and its covariance when readings come and go."""
+"""The Kalman filter of a linear model: its steady gain, and its covariance when readings come and go.
+
+While an analyser gives no result, the estimate grows less certain, so its next result should count for more. A fixed
+gain cannot do that. With an intermittent sensor, `Kalman` therefore carries the covariance `P` of a linear model's
+estimate, as the extended filter always does:
+
+    P = A P A' + Q                                                   at each sample
+    L = P c' / (c P c' + R),  estimate += L error,  P -= L c P       for each reading that arrived
+
+Here `c` is that output's row, and `Q` and `R` are the variances of the noises. A bad sample counts as one with no
+readings. An output without a sensor is left out of the filter's design, and of every correction. In C, `P` is stored as
+factors `L D L'`, so that rounding cannot make it indefinite.
+
+In an endless gap `P` could overflow, so it is bounded. The variance `c P c'` of a missing reading may reach 1e6 squared
+scales, or 100 in the extended filter. Past that, the filter takes the expected value as a reading, with the `R` that
+brings the variance back to the bound. Below it, the filter is the textbook's.
+
+`P` starts as follows.
+
+- After `reset(x=)`, or at rest with every reading: the steady filter's, before a measurement. So the gain is the steady
+  one until a reading is missed.
+- At rest, with a reading missing: that, plus the doubt about which steady state it is. Before the other readings narrow
+  it, this has a standard deviation of one scale on each offset, and of 100 along each integrator. The missing outputs
+  get their likeliest values.
+- After `reset()`, if the first sample with any reading has them all: that of the time-varying gains. If no reading is
+  missed during those, the steady one follows.
+- After `reset()`, if that sample lacks one: the covariance that those gains start from, and the usual correction moves
+  the state. If the readings confirm the start at nominal, `P` goes on from the steady one.
+
+The other estimators place the state by the readings that there are. At rest with a reading missing, the extended filter
+first finds the steady state without offsets, and goes on from there.
+"""
 
 import numpy as np
 

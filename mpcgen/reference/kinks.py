@@ -1,4 +1,15 @@
-"""Steps that know of the kinks near the guess, and so can end on one."""
+"""Steps that know of the kinks near the guess, and so can end on one.
+
+- When its steps zigzag, `SQP` finds the kinks near the plan, and puts both of their sides into the QP. Where several
+  meet, it stops when neither its steps nor a restart from nearby lower the cost by 1e-7 of itself. `verify` then
+  accepts a plan that costs as little as the reference's, to 1e-6.
+- Where a kink depends on an input, `RTI` checks its step, at two simulations per sample. The step has done harm if it
+  costs over 0.1% more than the guess's own inputs, and those break the hard limits no more than it does. `RTI` then
+  tries 1/2, 1/4, ..., 1/32 and 0 of the step, and takes the simulation of the first that does no harm.
+- Exactly on a kink, the slope is the mean of the two sides'. For an input at its limit it is the inner side's.
+- The slope of `sqrt` is infinite at zero. It is taken as zero where the argument is below 1e-6 of its usual size, and
+  so is that of other powers below one.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

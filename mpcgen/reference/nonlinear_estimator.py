@@ -1,4 +1,10 @@
-"""Estimating a nonlinear model's state and offsets."""
+"""Estimating a nonlinear model's state and offsets.
+
+A start at rest begins from a state whose outputs are `y`, and runs Newton's method towards a steady state: for the
+state alone under `OutputBias`, and with the offsets and `y` under `Kalman`. A step can land where a state has lost its
+own slope, as below the bottom of a tank. If it is over 1e-3 scales, it is then halved. If there is no steady state to
+be found, the starting point stays.
+"""
 
 import numpy as np
 

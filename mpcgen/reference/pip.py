@@ -1,4 +1,10 @@
-"""Proportional-integral-plus control, written as polynomials in the past outputs and inputs."""
+"""Proportional-integral-plus control, written as polynomials in the past outputs and inputs.
+
+A reset puts the past values at rest. In a bad sample the missing measurement is the model's prediction plus its last
+one-step error.
+
+Where `solve` needs a value older than any in its `x`, it takes the oldest there.
+"""
 
 import copy
 

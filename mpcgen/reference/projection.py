@@ -1,4 +1,10 @@
-"""Making the input that is applied keep the hard constraints of stage 0, and not just their linearisations."""
+"""Making the input that is applied keep the hard constraints of stage 0, and not just their linearisations.
+
+An input that breaks one by over 1e-9 scales (4e-6 in single precision) is moved by Newton's method, in up to 20 steps
+of least size within the level and rate limits. It starts from that input, failing that from the last one, and then from
+two scales along each input. If all those fail, or the status is `INFEASIBLE` already, it tries to keep just the
+constraints on inputs alone. A constraint that could not be kept makes the status `INFEASIBLE`, unless it is worse.
+"""
 
 import numpy as np
 

@@ -1,4 +1,21 @@
-"""A `Reference`'s estimate, and its state as the records that compiled controllers read and write too."""
+"""A `Reference`'s estimate, and its state as the records that compiled controllers read and write too.
+
+A state may go to another build of the same model. If the new controller:
+
+- declares other limits, weights, targets or parameters: its declaration holds, except for what was changed at run time.
+  Each end of a limit counts alone. A setting that equals the old declaration counts as unchanged.
+- had settings changed before `set_state`: they go back to its declaration.
+- has another horizon: a list by stage is cut, or its last value is repeated.
+- has its offsets on other signals, as another horizon or estimator may: the state and the offsets move together, so
+  that a linear model predicts as before. A nonlinear one keeps its outputs and their present change. The covariance
+  starts anew.
+- does not estimate a parameter that was estimated: it keeps the estimated value.
+- has limits that leave out an estimated value: it takes the nearer limit, with a `RuntimeWarning`: the inputs may bump.
+- has no place for a setting, as for a weight without `tunable`: it takes the rest, and a `RuntimeWarning` names the
+  setting.
+- cannot make up for an offset (under `FullState`, or one on a linear model's state): it takes the rest, with the same
+  warning. In the second case it takes the plant to be at rest.
+"""
 
 from collections.abc import Iterator
 from typing import Any

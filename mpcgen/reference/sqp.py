@@ -1,4 +1,17 @@
-"""Repeating quadratic programs until their step vanishes."""
+"""Repeating quadratic programs until their step vanishes.
+
+To make an economic cost's Hessian convex, `SQP` first adds a quadratic penalty on the limits that bind, a soft one with
+its own penalty. It then adds the least multiple of the identity that will do. Near an optimum none is needed, so the
+steps converge as Newton's do. It stops when the next step is bound to be below `tolerance`. Two more rules concern its
+start:
+
+- The end of an economic plan empties the plant, and that stays at the end of the horizon as time goes on. So `SQP`
+  shifts only the first half of its guess, if that would have served better at the last sample.
+- With no last solution, and a guess that breaks hard limits, it first restores them. Saving first could end where no
+  slope leads back, as when a plan of least time takes none. So up to 8 steps all but ignore the cost, until a hundredth
+  of the violation is left. In that sample's later line searches, a tenth of the first violation outweighs what a step
+  saves. `INFEASIBLE` still means only that no plan nearby keeps the limits, and `set_guess` may lead to one that does.
+"""
 
 from collections.abc import Callable
 

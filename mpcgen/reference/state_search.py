@@ -1,4 +1,26 @@
-"""Finding a state at which a nonlinear model has given outputs, and is at rest if it can be."""
+"""Finding a state at which a nonlinear model has given outputs, and is at rest if it can be.
+
+`x_target` is the state of a pair `(x, u)` that meets these aims in order, each within the freedom that the earlier ones
+leave, in units of the scales:
+
+1. the outputs that were declared with a weight (all, if none was) equal `r(P)`, in least squares;
+2. each state in turn is at rest, except one that cannot be, such as a car's distance at a set speed;
+3. each other output in turn equals its `r(P)`.
+
+It uses `d(P-1)`, and the offsets as they were before this sample's correction. Limits play no part. The search takes up
+to 40 Gauss-Newton steps of least size from the nominal state and inputs, so a state that no aim concerns stays nominal.
+If it finds no rest, aim 2 is dropped. If aim 1 is missed, it tries again from a tenth of a scale higher, which gets
+past an output with no slope at nominal. A setpoint that no state gives leaves the target where the output comes
+nearest.
+
+With `target="steady_state"` or `terminal="lqr"`, the pair's `u` counts too, and a further aim comes after the second:
+each input that has a positive weight and a fixed target is at that target. The target of `u(k)` is the `u` found for
+`r(k+1)` and `d(k)`; without `preview` there is one search, with the last stage's fixed targets. Where no rest is found,
+it is the nominal input. `terminal="lqr"` is the LQR terminal cost of the model linearised at its nominal point and
+sampled exactly, on the distance of `x(P)` and `u(P-1)` from the pair.
+
+A reset and a first measurement use aim 1 alone, with every output.
+"""
 
 from dataclasses import dataclass
 

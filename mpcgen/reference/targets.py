@@ -1,4 +1,10 @@
-"""What a controller steers towards: the steady state, and the cost of being away from it at the end."""
+"""What a controller steers towards: the steady state, and the cost of being away from it at the end.
+
+Under `terminal="lqr"`, the stages after the horizon have every input free, each signal's last declared weight, and
+constant disturbances. Stage k >= P adds the input and move terms of `u(k)` and the tracking term of `y(k+1)`, all as
+deviations from the steady-state target. Feed-through in those terms uses `u(k)`. The result is a quadratic function of
+`x(P)`, `u(P-1)` and the inputs still inside a dead time.
+"""
 
 import numpy as np
 from scipy.linalg import null_space

@@ -1,4 +1,8 @@
-"""The static gains of a Wiener model."""
+"""The static gains of a Wiener model.
+
+`OutputBias` takes its offset after the gain: `b` is the measurement minus `f` of the model's output, and the setpoints
+and limits of `v` are the inverse of `r - b` and of `limit - b`.
+"""
 
 import numpy as np
 

@@ -3,6 +3,16 @@
 The record alone cannot tell: a ramp that is followed, or a step just before the end, also leaves signals growing. So a
 signal that is still growing at the end is only a suspect. The loop then runs on, with every profile held and no noise,
 for one stretch after another, until each suspect has settled or has kept growing.
+
+That takes up to eight times the length of the scenario. The faults are:
+
+- runs away: an error, an input, an output or a state of the plant grows ever faster. Or it drifts at a steady pace, and
+  is an error without a `tolerance`, an input without a limit, or another signal that is already beyond its limits. So a
+  position may drift under speed control.
+- keeps oscillating: an error goes on swinging by over a tenth of its peak, or an input swings from limit to limit.
+- is driven away from its setpoint: an input ends at a limit, and the weighted squared error is over twice the worst
+  that no control at all would give. A gain of the wrong sign does this. It is not tested where states have limits or
+  there are constraints.
 """
 
 from __future__ import annotations

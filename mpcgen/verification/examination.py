@@ -1,4 +1,28 @@
-"""One whole verification: which checks a controller is put through, and the verdict."""
+"""One whole verification: which checks a controller is put through, and the verdict.
+
+The further checks are:
+
+- warm solves: four times as many solves as points, in a row on one controller.
+- changed limits: `set_limits` moves each side of each limit until it binds.
+- changed weights, changed parameters, changed model: `set_weights`, `set_parameters` and `set_model`, where the problem
+  has them.
+- estimated parameters: steady errors of either sign, from an estimate that starts at each of its limits.
+- resets and copies: each form of `reset`, a copy that goes on alone, and solves between steps.
+- estimates and plans: `estimate` and `plan` after each step. In single precision, only the estimated outputs are
+  compared.
+- saved states: `get_state` in the middle of a run with changed settings. The state goes to a new controller, and both
+  ways between that and the reference.
+- bad samples: NaN, infinities and absurd numbers in `y`, `r`, `d`, `x` and `u_prev`, and the good samples after them.
+- missing readings: gaps in each kind of start and in runs, and arbitrary values for an output that is not measured.
+- full state: under `FullState`, `step` with the outputs of a known state, against the reference's `solve` from that
+  state.
+- out of range: `set_applied` and `u_prev` outside the limits, and setpoints out of reach.
+- offsets: measurements that the model does not explain, under tightened limits.
+- conflicting limits: starts from beyond the hard limits on outputs, states and constraints, and those limits moved out
+  of reach.
+
+Under `RTI`, half of the steps after the seeded loop go through `prepare` and `feedback`.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace

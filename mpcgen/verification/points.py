@@ -1,4 +1,12 @@
-"""Seeded points and a seeded closed loop, chosen to make limits bind and to work the estimator."""
+"""Seeded points and a seeded closed loop, chosen to make limits bind and to work the estimator.
+
+In single precision, the build, `verify` and the self-test all use these rules:
+
+- The random points have their setpoints inside the limits. Each is moved towards nominal until its plan keeps the hard
+  limits, and exceeds no soft one by more than a tenth of a scale.
+- Only the input that is applied counts, and not the later stages of a plan.
+- Under `SQP`, a tenth of the points may differ, because rounding can lead to another local minimum.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any

@@ -1,4 +1,22 @@
-"""A compiled controller and the reference, given the same calls."""
+"""A compiled controller and the reference, given the same calls.
+
+Sometimes two correct controllers differ. These cases do not fail, and each gets a remark:
+
+- A limit is only just met, so that one says `OK` and the other `INFEASIBLE`. `verify` moves the reference's limits by
+  no more than the tolerance. The sample passes if the two then agree.
+- A nonlinear problem has several minima, or a linear cost has several equally cheap plans. `verify` starts the
+  reference from the compiled answer. The sample passes if the reference converges to that answer.
+- The reference itself is inexact. Weights that lie many decades apart do this, and so do its numerical second
+  derivatives beside a table's grid point. `verify` solves again with the reference's numbers disturbed by that error. A
+  difference of up to ten times what this changes is left out. The sample's other quantities still count, and the input
+  that is applied always does.
+- The solver gives up, under an `iteration_budget` or a lowered `max_iterations`. There is no answer to compare. `RTI`
+  builds on its last plan, so differences are also left out for the next `horizon` samples, or 10 if that is more.
+- `SQP` gives up without such a cap. That is allowed outside the closed loops, in at most a quarter of a check's
+  samples.
+- The plant runs away. A closed loop is compared until it is 10,000 scales out. A plan that goes 1,000 scales out is not
+  compared. Beyond that, only rounding would be measured.
+"""
 
 import copy
 import json

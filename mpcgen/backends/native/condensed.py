@@ -1,4 +1,67 @@
-"""The optimiser of a linear problem: its condensed QPs, as tables for the kernels."""
+"""The optimiser of a linear problem: its condensed QPs, as tables for the kernels.
+
+At build time, a square-root Riccati recursion condenses the problem to `minimise |z|^2` under limits on rows that are
+affine in `z`, the state, the setpoints and the last input. The variables are departures from the unconstrained optimum,
+so an unstable model is predicted along a stable loop. A move that the cost does not determine is refused, with the
+`move_weight` to add.
+
+At each step, one product gives the rows' unconstrained values. Where none binds, the step ends. Otherwise a dual
+active-set method works on `G = A inverse(H) A'`:
+
+- The working set carries over from the last sample, with the inverse of its LDL' factor. Products with the inverse
+  vectorise where substitution does not, and its updates take no square root.
+- A soft row is a term on the diagonal of `G`, not a variable.
+- Every move has a row, so `step` reads the input from a row's value and never forms the plan. A rate limit is the
+  difference of two such rows, and is in no table.
+- From 256 rows on, each evaluation of the rows yields several to add.
+
+After a large jump the dual method takes limits in and out many times. So after `n / 2` changes it hands over to
+Mehrotra's interior-point method, which needs 10 to 15 iterations almost whatever binds. That only names the active
+rows. They become the working set, and the dual method finishes, so the answer is as exact as ever. `native/gram.py`
+compares the two methods' operations, and leaves the hand-over out where it cannot shorten the worst step.
+
+With far more active rows than moves, as when soft limits are exceeded all along the horizon, the working set's factor
+is dearer than the interior-point method's. A semi-smooth Newton method on the latter then takes the dual method's
+place. It adds and drops rows all at once, and mostly needs a round or two from the last sample's.
+
+`G` is read from one of three places:
+
+- A table, while the multipliers are small enough for its rounding not to matter. A change of the working set then costs
+  one pass over its columns.
+- Its root `M`, with `G = M M'`: for the rest of such a solve; and always, with over four rows per move, or over 64 rows
+  in single precision. It is smaller, and corrections against `M` lose half as many digits.
+- The root and an orthogonal basis, past a condition number of 5e10, or 1e6 in single precision. Widely spread weights
+  leave no digits in `G` itself.
+
+A linear penalty caps its row's multiplier. So the row is either hard, or open, with a constant force on it. An outer
+active-set method (`exact.c`) switches rows between the two, and the methods above solve each of its QPs unchanged. It
+starts from the last sample's open rows, so most steps take one QP.
+
+Declared costs are products of affine rows. Their squares join the recursion, and their prices shift the unconstrained
+optimum, so they add only columns to the first product. A price that is a function of the disturbances is worked out
+first (`frame/derived.c`), and is then one more column. Where they leave the Hessian singular, `proximal.c` loops around
+the solver.
+
+A tunable problem keeps its tables in RAM, and works them out again when a weight changes.
+
+These dangers are guarded against:
+
+- bad scaling: signals and the cost are scaled. A row may exceed its bound by 1e-10 of its signal's scale (2e-6 in
+  single precision).
+- dependent and degenerate rows: a dependent row is exchanged for another. Infeasibility is declared only if the bounds
+  themselves force it, and those rows are the conflicts reported.
+- drift of the factor: the rows' values never come from the factor, so each solve sees its error. It is refined, and
+  failing that the solve starts again cold. What is still inaccurate then is `NUMERICAL`.
+- cycling: each step raises the dual objective, and violations within rounding are not chased. A warm start gets
+  `4 n + 20` changes before a cold one takes over.
+- time: a QP never takes more than `20 n + 100` changes of its working set, fallbacks included, or `iteration_budget` if
+  that is set.
+- a budget that runs out: the next call goes on from the same multipliers, in the same fallback if the conflict still
+  holds, so repeating a call reaches the optimum.
+
+Here `n` is the number of moves plus the rows of output limits, state limits and constraints. Against the cap on
+changes, a row with a linear penalty counts three times.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,17 @@
-"""Condensing a problem with declared costs, with a proximal weight where they leave some direction nearly flat."""
+"""Condensing a problem with declared costs, with a proximal weight where they leave some direction nearly flat.
+
+The weight is `eps * (u - c)**2`, about a centre `c` that `kernels/proximal.c` moves.
+
+- It is used where the Hessian is singular, or so small that prices would drive the unconstrained optimum over 1e6
+  scales out (100 in single precision).
+- The term is summed over the moves, in scales. If the model grows more than tenfold over the horizon, it covers the
+  limited signals too.
+- The first centre is the last input. So a plan does not depend on earlier plans, and among equally cheap ones it
+  changes the input little.
+- The native solver takes `eps` as 1e-4 of the steepest price (0.02 in single precision). It moves each centre further
+  along the last step, up to the least cost or the first limit. Its QPs share one `iteration_budget`.
+- An input that ends 1e8 scales from nominal (1e4 in single precision) shows that the cost is unbounded.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,12 @@
-"""The most arithmetic operations that a step can take, worked out from the controller's own C."""
+"""The most arithmetic operations that a step can take, worked out from the controller's own C.
+
+It finds the dearest path. It bounds a loop from its counter, and reads a comment on the line where that is not enough:
+
+- `/* at most N times */`, on a loop: its passes.
+- `/* at most N times, and once for each change */`, on a loop: all other passes spend one of the QP's changes.
+- `/* at most N changes */`, on a line in a function: the changes in one call.
+- `/* at most N */`, on an integer member or a declaration with a value: it lies from 0 to `N`.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,17 @@
-"""The optimiser that keeps the stages apart: a Riccati recursion under the QP kernel."""
+"""The optimiser that keeps the stages apart: a Riccati recursion under the QP kernel.
+
+A Riccati recursion factors the stages, and the three methods of `condensed.py` run on it. To the dual method, a column
+of `G` is one sweep back and forth. To the other two, a limit is a weight on one stage's Hessian. The dual method hands
+over once its sweeps have cost about one new factor (three, in double precision with limits on the inputs alone), and
+its working set has room for about 100 rows. So time and memory grow linearly with the horizon, however many limits
+bind. With more, and where the semi-smooth method does not settle, the interior-point method runs to the end. It reports
+a conflict when its steps stall short of the limits. Under an `iteration_budget` there is room for every row, since the
+next call must be able to go on.
+
+An economic cost has little curvature, and whole semi-smooth steps would wander between active sets. So there a line
+search (`damping.c`) picks each next set. The stages' Hessians, and under `RTI` their eigenvalues, are worked out
+several at once, a stage in each lane of a vector (`lanes.c`). The Jacobians come with them.
+"""
 
 from __future__ import annotations
 
