@@ -19,9 +19,8 @@ from itertools import accumulate, dropwhile
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
-from mpcgen.model.copies import drop_copies, is_non_stable
+from mpcgen.model.copies import drop_copies, drop_unmoved, is_non_stable
 from mpcgen.problem.conversion import Form, polynomial_holds
 from mpcgen.problem.factors import same, without_shared_roots
 from mpcgen.problem.linear import RealisedPath, TransferFunction, TransferMatrix
@@ -56,7 +55,8 @@ def paths_of(model: TransferMatrix) -> list[Path]:
                 path._refuse(f"delay {show(path.delay)} must be a whole multiple of the model's dt {show(model.dt)}")
             if len(num):
                 num, form = [0.0] * (len(den) - len(num)) + num, path.form if isinstance(path, RealisedPath) else None
-                paths.append(Path(i, j, np.divide(num, den[0]), np.divide(den, den[0]), path.delay, form))
+                top, bottom = np.array([[value / den[0] for value in side] for side in (num, den)])
+                paths.append(Path(i, j, top, bottom, path.delay, form))
     return paths
 
 
@@ -147,16 +147,21 @@ def _state_sizes(path: Path, speed: float) -> Array:
 
 
 def _observer_block(block: list[Path]) -> tuple[Array, Array, Array]:
-    first = np.eye(1, len(block[0].den) - 1)
-    A = np.eye(first.size, k=1) - np.outer(block[0].den[1:], first)
-    return A, np.column_stack([path.num[1:] - path.num[0] * path.den[1:] for path in block]), first
+    nums, dens = np.array([path.num for path in block]).T, np.array([path.den for path in block]).T
+    A = np.eye(len(dens) - 1, k=1)
+    A[:, 0] -= dens[1:, 0]
+    return A, nums[1:] - nums[0] * dens[1:], np.eye(1, len(A))
 
 
 def _speed_of_copies(poles: list[Any], discrete: bool) -> float | None:
     """Return the blocks' typical speed, if two of them have poles that are not stable and so may be copies."""
-    sizes = np.abs(np.concatenate([[], *poles]))
-    speed = 1.0 if discrete or not sizes.any() else statistics.median(sizes[sizes > 0].tolist())
-    return speed if sum(any(is_non_stable(pole / speed, discrete) for pole in own) for own in poles) > 1 else None
+    sizes = [] if discrete else [abs(pole) for own in poles for pole in own.tolist() if pole]
+    speed = statistics.median(sizes or [1.0])
+    return speed if sum(_has_non_stable(own, speed, discrete) for own in poles) > 1 else None
+
+
+def _has_non_stable(poles: Any, speed: float, discrete: bool) -> bool:
+    return any(is_non_stable(pole / speed, discrete) for pole in poles.tolist())
 
 
 def _without_copies(A: Array, B: Array, C: Array, blocks: list[Path], discrete: bool) -> tuple[Array, Array, Array]:
@@ -165,8 +170,13 @@ def _without_copies(A: Array, B: Array, C: Array, blocks: list[Path], discrete: 
         return A, B, C
     scale = np.concatenate([_state_sizes(block, speed) for block in blocks])
     rows = np.repeat([block.row for block in blocks], [len(own) for own in poles])
-    gain = np.array([np.abs(B / scale[:, None])[rows == row].max(axis=0, initial=0) for row in range(len(C))])
-    return drop_copies(A, B, C, scale * _row_sizes(gain)[rows], None if discrete else speed)[:3]
+    gain = np.zeros((len(C), B.shape[1]))
+    np.maximum.at(gain, rows, np.abs(B / scale[:, None]))
+    # An output sees the whole of a block in observer form, unless another block of its row hides it.
+    suspects = [block for block, own in zip(blocks, poles, strict=True) if _has_non_stable(own, speed, discrete)]
+    seen = len({block.row for block in suspects if not block.form}) == len(suspects)
+    drop = drop_unmoved if seen else drop_copies
+    return drop(A, B, C, scale * _row_sizes(gain)[rows], None if discrete else speed)[:3]
 
 
 def _row_sizes(gain: Array) -> Array:
@@ -175,7 +185,7 @@ def _row_sizes(gain: Array) -> Array:
     design = np.hstack([np.eye(gain.shape[0])[rows], np.eye(gain.shape[1])[columns]])
     if not len(design):
         return np.ones(len(gain))
-    return np.exp(scipy.linalg.lstsq(design, np.log(gain[rows, columns]), cond=1e-10)[0][: len(gain)])
+    return np.exp(np.linalg.lstsq(design, np.log(gain[rows, columns]), rcond=1e-10)[0][: len(gain)])
 
 
 def _least_common_multiple(dens: list[Array]) -> tuple[Array, list[Array]]:

@@ -11,7 +11,8 @@ from mpcgen.problem.values import Array
 
 def same(first: Array, second: Array) -> bool:
     """Tell whether two polynomials differ only by rounding."""
-    return len(first) == len(second) and bool((np.abs(first - second) <= 1e-13 * np.abs(second)).all())
+    pairs = zip(first.tolist(), second.tolist(), strict=False)
+    return len(first) == len(second) and all(abs(ours - theirs) <= 1e-13 * abs(theirs) for ours, theirs in pairs)
 
 
 def _remainder(polynomial: Any, point: complex) -> float:
