@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from itertools import accumulate
 from typing import Any, Literal
 
 import numpy as np
@@ -59,9 +58,12 @@ class _SampledLag:
         time = np.maximum(time, 0.0)
         index = (time / self.dt).astype(int)
         held = self.source(self.dt * np.arange(index.max(initial=0) + 1))
-        keep = math.exp(-self.dt / self.lag)
-        states = np.array(list(accumulate(held, lambda state, value: value + keep * (state - value), initial=0.0)))
-        return self.size * (held[index] + (states[index] - held[index]) * np.exp((index * self.dt - time) / self.lag))
+        # The lag is behind its input by each change of that, decayed since. Every pass looks twice as far back.
+        gaps, back = -np.diff(held, prepend=0.0), 1
+        while back < len(gaps):
+            gaps[back:] += math.exp(-back * self.dt / self.lag) * gaps[:-back]
+            back *= 2
+        return self.size * (held[index] + gaps[index] * np.exp((index * self.dt - time) / self.lag))
 
 
 @dataclass(frozen=True)

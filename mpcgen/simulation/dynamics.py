@@ -26,7 +26,7 @@ _MOST_PHASES = 32  #: steps after which a discrete plant's own samples must meet
 
 
 class LinearDynamics:
-    """Any linear or Wiener model, solved exactly. The state is a deviation from its nominal value."""
+    """Any linear or Wiener model, solved exactly. Its state and signals are deviations from nominal."""
 
     def __init__(self, problem: Problem, model: Any, step: float) -> None:
         self.form = realise_model(model, len(problem.inputs), len(problem.disturbances))
@@ -34,7 +34,6 @@ class LinearDynamics:
         self._period = (self.form.dt or 0) / step
         self._source = np.asarray(self.form.source, dtype=int)
         self._signal_nominal = nominals((*problem.inputs, *problem.disturbances, *problem.parameters))
-        self._nominal = self._signal_nominal[self._source]
         self._output_nominal = nominals(problem.outputs)
         delays = np.array([snap(delay / step) for delay in self.form.delay])
         self._groups = [(delay, np.flatnonzero(delays == delay)) for delay in np.unique(delays)]
@@ -109,11 +108,11 @@ class LinearDynamics:
         values = np.empty(len(self._source))
         for delay, channels in self._groups:
             values[channels] = signals.at(time - delay)[self._source[channels]]
-        return values - self._nominal
+        return values
 
 
 class NonlinearDynamics:
-    """An ODE or a DiscreteModel, through the user's own functions. The state is absolute."""
+    """An ODE or a DiscreteModel, through the user's own functions. Its state and signals are absolute."""
 
     def __init__(self, problem: Problem, model: ODE | DiscreteModel, states: Sequence[State], step: float) -> None:
         self._model = model

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.linalg import null_space
 
 from mpcgen.model import defaults, realise_model
 from mpcgen.model.plant import plant_model, plant_states
@@ -46,10 +45,12 @@ def _linear(problem: Problem, model: Any, setpoints: Array, disturbances: Array,
     ]
     solution, freedom = np.zeros((n + nu, len(wanted))), np.eye(n + nu)
     for matrix, goal in aims:
-        reach = matrix @ freedom
-        if reach.size and (size := np.linalg.norm(reach, 2)) > (noise := 1e-12 * np.linalg.norm(matrix, 2)):
-            solution += freedom @ np.linalg.lstsq(reach, goal - matrix @ solution, rcond=noise / size)[0]
-            freedom = freedom @ null_space(reach, rcond=noise / size)
+        if freedom.size:
+            U, singular, Vt = np.linalg.svd(matrix @ freedom)
+            rank = np.count_nonzero(singular > 1e-12 * np.linalg.norm(matrix))
+            freedom = freedom @ Vt.T
+            solution += freedom[:, :rank] @ ((U[:, :rank] / singular[:rank]).T @ (goal - matrix @ solution))
+            freedom = freedom[:, rank:]
     return nominals(problem.inputs) + solution[n:].T * scale
 
 

@@ -65,12 +65,14 @@ class PlugFlow:
     """In units of the flow times one step of the grid."""
     flow: int
     """The flow's column among the signals."""
+    origin: float
+    """What that column is measured from."""
 
     def entry(self, signals: Signals) -> float:
         """Return when the fluid that leaves now came in; -1 for fluid that was there from the start."""
         remaining = self.volume
         for index in range(signals.now - 1, -1, -1):
-            flow = signals.rows[index, self.flow]
+            flow = signals.rows[index, self.flow] + self.origin
             if flow >= remaining:
                 return index + 1 - remaining / flow
             remaining -= flow
@@ -91,7 +93,7 @@ class SimulatedPlant:
     delays
         Per output, a number of steps or a pipe.
     origin
-        What the dynamics measure the state from.
+        What the dynamics measure the state and then the signals from.
     """
 
     def __init__(
@@ -104,26 +106,39 @@ class SimulatedPlant:
         delays: Sequence[float | PlugFlow],
         origin: Array,
     ) -> None:
-        self._origin = origin
+        self._origin, self._signal_origin = origin[: len(state)], origin[len(state) :]
         self.dynamics = dynamics
-        self._states = np.zeros((len(signals.rows), len(state)))
-        self._states[0] = state
         self._signals = signals
         self._input_disturbances = input_disturbances
         self._output_disturbances = output_disturbances
         self._delays = delays
-        self._input = signals.before[: input_disturbances.shape[1]].copy()
-        self.apply(self._input)
+        self._start = np.concatenate([state, signals.before])
+        self._past = 0  #: rows of the history before time zero
+        self._keep(np.hstack([np.zeros((len(signals.rows), len(state))), signals.rows]))
+        self._states[0] = state
+        self._input = np.zeros(input_disturbances.shape[1])
+        self.rewind()
+
+    def _keep(self, history: Array) -> None:
+        """Keep the states and the signals side by side in `history`, which is how the loop in C takes them."""
+        self._history, n = history, len(self._origin)
+        self._states, self._signals.rows = history[self._past :, :n], history[self._past :, n:]
+
+    @property
+    def _disturbed(self) -> int:
+        """The row of the unmeasured disturbances that holds now."""
+        return min(self._signals.now, len(self._input_disturbances) - 1)
 
     def output(self) -> Array:
         now = self._signals.now
         times = [delay.entry(self._signals) if isinstance(delay, PlugFlow) else now - delay for delay in self._delays]
         outputs = {time: self._outputs_at(snap(time)) for time in set(times)}
-        return np.array([outputs[time][i] for i, time in enumerate(times)]) + self._output_disturbances[now]
+        return np.array([outputs[time][i] for i, time in enumerate(times)]) + self._output_disturbances[self._disturbed]
 
     def apply(self, u: Array) -> None:
         self._input = np.array(u, dtype=float)
-        self._signals.rows[self._signals.now, : len(u)] = self._input + self._input_disturbances[self._signals.now]
+        shift = self._input_disturbances[self._disturbed] - self._signal_origin[: len(u)]
+        self._signals.rows[self._signals.now, : len(u)] = self._input + shift
 
     def advance(self) -> None:
         now = self._signals.now
@@ -134,24 +149,17 @@ class SimulatedPlant:
     def run_in_c(self, controller: Any, substeps: int, r: Array, d: Array | None, noise: Array) -> Samples | None:
         if not (runs_in_c(controller) and (recurrence := self._recurrence)):
             return None
-        signals, now, n = self._signals, self._signals.now, len(self._origin)
-        before = np.concatenate([self._states[0], signals.before - recurrence.nominal])
-        if now < max(self._fixed_delays) and before.any():
+        now, end = self._signals.now, self._signals.now + len(r) * substeps
+        if now < max(self._fixed_delays) and self._start.any():
             return None  # a delayed output still shows a state that the model would not have stayed in
-        first, end = now - recurrence.memory, now + len(r) * substeps
-        known, ahead = max(first, 0), slice(now, end + 1)
-        history = np.empty((end + 1 - first, len(before)))
-        history[: known - first] = before
-        history[known - first : now + 1 - first, :n] = self._states[known : now + 1]
-        history[known - first : now + 1 - first, n:] = signals.rows[known : now + 1] - recurrence.nominal
-        given = len(self._input)  # the loop fills in the later inputs
-        history[recurrence.memory :, n + given :] = signals.rows[ahead, given:] - recurrence.nominal[given:]
-        shifts = self._input_disturbances[ahead], self._output_disturbances[ahead]
-        samples = recurrence.run(controller, history, now, shifts, substeps, (r, d), noise)
-        self._states[ahead] = history[recurrence.memory :, :n]
-        signals.rows[now:end, : len(self._input)] = samples.u.repeat(substeps, axis=0) + shifts[0][:-1]
-        signals.now = end
-        self.apply(samples.u[-1])
+        if end >= len(self._states):
+            raise IndexError(f"the plant has room for {len(self._states) - 1} steps, not {end}")
+        if self._past < recurrence.memory:
+            self._past = recurrence.memory
+            self._keep(np.concatenate([np.tile(self._start, (self._past, 1)), self._history]))
+        shifts = self._input_disturbances[self._disturbed :], self._output_disturbances[self._disturbed :]
+        samples = recurrence.run(controller, self._history[self._past + now :], now, shifts, substeps, (r, d), noise)
+        self._signals.now, self._input = end, samples.u[-1].copy()
         return samples
 
     @cached_property
@@ -178,26 +186,22 @@ class SimulatedPlant:
     def rewind(self) -> None:
         """Go back to the start."""
         self._signals.now = 0
-        self.apply(self._signals.before[: len(self._input)])
+        self.apply((self._signals.before + self._signal_origin)[: len(self._input)])
 
     def disturbances(self) -> Array:
         """Return all that drives the plant but its inputs, a row per step of the grid."""
-        given = self._signals.rows[:, len(self._input) :]
+        given = self._signals.rows[:, len(self._input) :] + self._signal_origin[len(self._input) :]
         return np.hstack([given, self._input_disturbances, self._output_disturbances])
 
     def prolong(self, steps: int) -> None:
         """Make room for more steps, over which all that drives the plant is held."""
-
-        def held(rows: Array) -> Array:
-            last = lasting_value(rows[:-1])  # NumPy copies bytes many times as fast as it repeats a short row
-            added = np.frombuffer(last.tobytes() * (steps + 1)).reshape(steps + 1, len(last))
-            return np.concatenate([rows[:-1], added])
-
-        past, self._states = self._states, np.empty((len(self._states) + steps, len(self._origin)))
-        self._states[: len(past)] = past
-        self._signals.rows = held(self._signals.rows)
-        self._input_disturbances = held(self._input_disturbances)
-        self._output_disturbances = held(self._output_disturbances)
+        known, given = len(self._history), len(self._origin) + len(self._input)
+        history = np.empty((known + steps, self._history.shape[1]))
+        history[:known] = self._history
+        history[known - 1 :, given:] = lasting_value(history[self._past : known - 1, given:])
+        self._keep(history)
+        for rows in (self._input_disturbances, self._output_disturbances):
+            rows[-1] = lasting_value(rows[:-1])
         self.apply(self._input)
 
     def _outputs_at(self, time: float) -> Array:

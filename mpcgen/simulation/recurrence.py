@@ -25,8 +25,8 @@ _DECLARATIONS = """
     } controller;
     typedef struct {
         int *starts, *places;
-        double *factors, *history, *input_shift, *output_shift;
-        int states, width, substeps, phases, phase;
+        double *factors, *nominal, *rest, *history, *input_shift, *output_shift;
+        int later_shifts, states, width, substeps, phases, phase;
     } plant;
     typedef void (*close_loop)(controller *, plant *, size_t, double *, double *, double *, double *, int *, double *);
 """
@@ -71,27 +71,24 @@ class Recurrence:
         goals: tuple[Array, Array | None],
         noise: Array,
     ) -> Samples:
-        """Fill in `history` from its row `memory` on, which is the step `now`.
+        """Fill in `history`, whose first row is the step `now`. The `memory` rows before it must lie in its array.
 
-        `shifts` are what disturbs the inputs and the outputs, and `goals` the setpoints and measured disturbances.
+        `shifts` are what disturbs the inputs and the outputs from that step on, with the last row held. `goals` are the
+        setpoints and measured disturbances.
         """
         ffi, (count, ny), nu, width = _ffi(), noise.shape, shifts[0].shape[1], history.shape[1]
         loop, step, handle, given, r, d = controller._loop_parts(*goals)
-
-        def at(array: Any) -> Any:
-            return ffi.from_buffer("int[]" if array.dtype == np.intc else "double[]", array)
-
-        added = [np.ascontiguousarray(part) for part in (shifts[0] - self.nominal[:nu], shifts[1] + self.rest)]
-        tables = self.starts, self.places, self.factors, history[self.memory :], *added
-        plant = [*map(at, tables), width - len(self.nominal), width, substeps, self.phases, now % self.phases]
-        arguments = map(at, (handle.y, handle.r, handle.d, handle.u))
+        reals, wholes = (functools.partial(ffi.from_buffer, ffi.typeof(kind)) for kind in ("double[]", "int[]"))
+        tables = *map(wholes, (self.starts, self.places)), *map(reals, (self.factors, self.nominal, self.rest))
+        sizes = len(shifts[0]) - 1, width - len(self.nominal), width, substeps, self.phases, now % self.phases
+        plant = [*tables, *map(reals, (history, *shifts)), *sizes]
+        arguments = map(reals, (handle.y, handle.r, handle.d, handle.u))
         caller = [ffi.cast("void *", step), handle.pointer, *arguments, given, ny, nu, r[0].size, d[0].size]
         y, u, outputs = np.array(noise, order="C"), np.empty((count, nu)), np.empty((count * substeps, ny))
-        samples = Samples(y, u, np.empty(count, np.intc), outputs)
-        ffi.cast("close_loop", loop)(
-            ffi.new("controller *", caller), ffi.new("plant *", plant), count, *map(at, (r, d, *samples))
-        )
-        return samples
+        status = np.empty(count, np.intc)
+        arrays = *map(reals, (r, d, y, u)), wholes(status), reals(outputs)
+        ffi.cast("close_loop", loop)(ffi.new("controller *", caller), ffi.new("plant *", plant), count, *arrays)
+        return Samples(y, u, status, outputs)
 
 
 class Idle:

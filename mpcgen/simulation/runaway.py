@@ -21,7 +21,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,7 @@ from mpcgen.model.angles import turned
 from mpcgen.model.plant import plant_states
 from mpcgen.problem import Problem, ProblemError, Scenario
 from mpcgen.problem.limits import first_limits
-from mpcgen.problem.structure import largest_weights, names_of
+from mpcgen.problem.structure import largest_weights, names_of, nominals
 from mpcgen.simulation.plants import SimulatedPlant, lasting_value
 from mpcgen.simulation.recurrence import Idle
 from mpcgen.simulation.sensors import missing_readings
@@ -46,18 +46,40 @@ _ROUNDING = 1e-6  #: of a signal's scale
 _RUNS_AWAY, _OSCILLATES, _SETTLES = "runs away", "keeps oscillating", ""
 
 
-def _peak(values: Array) -> float:
-    return float(np.abs(values).max())
+#: A size of a signal, from the least and the greatest of its values.
+_Size = Callable[[float, float], float]
 
 
-def _span(values: Array) -> float:
-    return float(values.max() - values.min())
+def _peak(low: float, high: float) -> float:
+    return max(-low, high)
 
 
-def _last_two(values: Array, parts: int) -> tuple[Array, Array]:
-    """Cut values into nearly equal parts, the longer ones first, and return the last two."""
-    length, longer = divmod(len(values), parts)
-    return values[-2 * length - (longer == parts - 1) : -length], values[-length:]
+def _span(low: float, high: float) -> float:
+    return high - low
+
+
+class _Trace(NamedTuple):
+    """A signal over some time, with its least and greatest value in each part of that."""
+
+    values: Array
+    whole: tuple[float, float]
+    first_half: tuple[float, float]
+    second_half: tuple[float, float]
+    third_quarter: tuple[float, float]
+    last_quarter: tuple[float, float]
+
+
+def _traces(rows: Array, origins: Array | Sequence[float]) -> list[_Trace]:
+    """Return a trace of each column, less its origin. Parts that are too short to exist take the nearest row."""
+    values = np.subtract(rows.T, np.transpose(np.atleast_2d(origins)), order="C")
+    count = len(rows)
+    starts = [0, count - max(count // 2, 1), count - max(count // 4, 1)]
+    sides = []
+    for extreme in (np.minimum, np.maximum):
+        first, third, last = extreme.reduceat(values, starts, axis=1).T
+        second = extreme(third, last)
+        sides.append([part.tolist() for part in (extreme(first, second), first, second, third, last)])
+    return list(map(_Trace, values, *map(zip, *sides)))
 
 
 @dataclass(eq=False)
@@ -69,24 +91,22 @@ class _Signal:
     column: int  #: among the outputs, the inputs and the plant's states
     origin: float  #: that value in the further stretches
     scale: float
-    record: Array
-    stretches: list[Array] = field(default_factory=list)
-    sizes: dict[Callable[[Array], float], list[float]] = field(default_factory=dict)
+    record: _Trace
+    stretches: list[_Trace] = field(default_factory=list)
 
-    def each(self, size: Callable[[Array], float]) -> list[float]:
-        """Return the size of the record, and then of each stretch."""
-        known = self.sizes.setdefault(size, [])
-        known += map(size, [self.record, *self.stretches][len(known) :])
-        return known
+    def each(self, size: _Size) -> list[float]:
+        """Return the size of each stretch."""
+        return [size(*stretch.whole) for stretch in self.stretches]
 
-    def grows(self, size: Callable[[Array], float], by: float = _GROWTH) -> bool:
+    def grows(self, size: _Size) -> bool:
         """Compare the record's last quarter with the one before it, and its second half with its first."""
-        parts = (_last_two(self.record, count) for count in (4, 2))
-        return any(size(later) > max(by * size(earlier), _ROUNDING * self.scale) for earlier, later in parts)
+        record, least = self.record, _ROUNDING * self.scale
+        parts = (record.third_quarter, record.last_quarter), (record.first_half, record.second_half)
+        return any(size(*later) > max(_GROWTH * size(*earlier), least) for earlier, later in parts)
 
-    def outgrows(self, size: Callable[[Array], float], pace: float) -> bool:
+    def outgrows(self, size: _Size, pace: float) -> bool:
         """Tell whether the size exploded, or grew throughout and in the end at `pace` times its earlier rate."""
-        recorded, *sizes = self.each(size)
+        recorded, sizes = size(*self.record.whole), self.each(size)
         if sizes[-1] > _EXPLOSION * max(sizes[0], recorded, _ROUNDING * self.scale):
             return True
         if len(sizes) < _STRETCHES or sizes[-1] < 1.5 * sizes[0]:
@@ -95,7 +115,7 @@ class _Signal:
 
     def is_lost(self) -> bool:
         """Tell whether the record itself leaves no doubt."""
-        return not _peak(self.record) < (_LOST * self.scale if self.kind == "output" else np.inf)
+        return not _peak(*self.record.whole) < (_LOST * self.scale if self.kind == "output" else np.inf)
 
     def is_suspect(self) -> bool:
         raise NotImplementedError
@@ -111,45 +131,45 @@ class _Regulated(_Signal):
     def may_drift(self) -> bool:
         """Tell whether the user has said how far it may go, which is then what a steady drift is judged by."""
         if self.kind == "input":
-            return first_limits(self.declared)[int(self.stretches[-1][-1] > 0)] is not None
+            return first_limits(self.declared)[int(self.stretches[-1].values[-1] > 0)] is not None
         return self.declared.tolerance is not None
 
     def is_suspect(self) -> bool:
-        before, last = _last_two(self.record, 4)
-        lingers = _peak(last) > max(_peak(self.record) / 2, _ROUNDING * self.scale)
-        rings = self.kind == "output" and _span(last) > max(0.9 * _span(before), self.noticeable())
+        before, last = self.record.third_quarter, self.record.last_quarter
+        lingers = _peak(*last) > max(_peak(*self.record.whole) / 2, _ROUNDING * self.scale)
+        rings = self.kind == "output" and _span(*last) > max(0.9 * _span(*before), self.noticeable())
         return lingers or rings or self.grows(_peak) or self.grows(_span)
 
     def noticeable(self) -> float:
         """Return the least swing of an error that counts as an oscillation."""
-        return max(_peak(self.record) / 10, 1e-3 * self.scale)
+        return max(_peak(*self.record.whole) / 10, 1e-3 * self.scale)
 
     def verdict(self) -> str | None:
         last = self.stretches[-1]
-        drifts = self.outgrows(_peak, _STEADILY) and _peak(last) > _peak(self.record) and not self.may_drift()
-        if drifts or self.outgrows(_peak, _EVER_FASTER):
+        further = _peak(*last.whole) > _peak(*self.record.whole)
+        if (further and self.outgrows(_peak, _STEADILY) and not self.may_drift()) or self.outgrows(_peak, _EVER_FASTER):
             return _RUNS_AWAY
-        tail = last[len(last) // 2 :]
-        faded = _peak(tail) < max(self.each(_peak)[1:]) / 4
-        if faded or _span(tail) <= max(1e-3 * _peak(tail), _ROUNDING * self.scale):
+        tail = _peak(*last.second_half)
+        if tail < max(self.each(_peak)) / 4 or _span(*last.second_half) <= max(1e-3 * tail, _ROUNDING * self.scale):
             return _SETTLES
         if len(self.stretches) < _STRETCHES:
             return None
-        swings = np.count_nonzero(np.diff(last > (last.max() + last.min()) / 2))
+        span = _span(*last.whole)
         if self.kind == "input":  # one that rings is at fault only between its limits
             low, high = first_limits(self.declared)
-            large = low is not None and high is not None and _span(last) > 0.99 * (high - low)
+            large = low is not None and high is not None and span > 0.99 * (high - low)
         else:
-            large = _span(last) > self.noticeable()
-        return _OSCILLATES if swings > 1 and large and _span(last) > 0.9 * _span(self.stretches[1]) else _SETTLES
+            large = span > self.noticeable()
+        lasts = large and span > 0.9 * _span(*self.stretches[1].whole)
+        return _OSCILLATES if lasts and np.count_nonzero(np.diff(last.values > sum(last.whole) / 2)) > 1 else _SETTLES
 
 
 class _Free(_Signal):
     """A state or an untracked output. It may drift, as a position does under speed control, but not ever faster."""
 
-    def beyond(self, values: Array) -> float:
+    def beyond(self, trace: _Trace) -> float:
         """Return how far the last value is outside the limits."""
-        (low, high), value = first_limits(self.declared), values[-1] + self.origin
+        (low, high), value = first_limits(self.declared), trace.values[-1] + self.origin
         return max(0 if low is None else low - value, 0 if high is None else value - high, 0)
 
     def is_suspect(self) -> bool:
@@ -159,8 +179,8 @@ class _Free(_Signal):
         if self.outgrows(_span, _EVER_FASTER):
             return _RUNS_AWAY
         if len(self.stretches) == 1:
-            tail = _last_two(self.stretches[0], 4)[1]
-            return _SETTLES if _span(tail) <= max(1e-3 * _span(self.record), _ROUNDING * self.scale) else None
+            tail = _span(*self.stretches[0].last_quarter)
+            return _SETTLES if tail <= max(1e-3 * _span(*self.record.whole), _ROUNDING * self.scale) else None
         earlier, later = self.stretches[-2:]
         leaves = self.beyond(self.record) > 0 and self.beyond(later) > _GROWTH * self.beyond(earlier)
         if len(self.stretches) == _STRETCHES:
@@ -168,6 +188,7 @@ class _Free(_Signal):
         return None if leaves or self.each(_span)[-1] > _GROWTH * self.each(_span)[-2] else _SETTLES
 
 
+@quiet()
 def find_runaways(
     problem: Problem, scenario: Scenario, controller: Any, plant: SimulatedPlant, recording: Recording
 ) -> list[dict[str, str]]:
@@ -181,10 +202,11 @@ def find_runaways(
     stretches = _run_on(problem, scenario, controller, plant, recording, setpoints)
     while suspects and (last := next(stretches, None)) is not None:
         whole = len(last) == _stretch_length(problem, recording)
-        for signal in suspects:
-            signal.stretches.append(values := last[:, signal.column] - signal.origin)
+        traces = _traces(last[:, [signal.column for signal in suspects]], [signal.origin for signal in suspects])
+        for signal, trace in zip(suspects, traces, strict=True):
+            signal.stretches.append(trace)
             if not whole:  # the plant left the numbers, or only the domain of its model
-                lost = _peak(values) > 10 * max(_peak(signal.record), signal.scale)
+                lost = _peak(*trace.whole) > 10 * max(_peak(*signal.record.whole), signal.scale)
                 verdicts[signal] = _RUNS_AWAY if lost else _SETTLES
             elif (verdict := signal.verdict()) is not None:
                 verdicts[signal] = verdict
@@ -202,20 +224,18 @@ def _watched(
     problem: Problem, scenario: Scenario, plant: SimulatedPlant, recording: Recording, setpoints: Array
 ) -> Iterator[_Signal]:
     chosen, ny, nu = defaults(problem), len(problem.outputs), len(problem.inputs)
-    for i, (output, weight) in enumerate(zip(problem.outputs, largest_weights(problem)[0], strict=True)):
-        y, scale = recording.outputs[:, i], chosen.output_scale[i]
-        if weight > 0:
-            yield _Regulated("output", output, i, setpoints[i], scale, y - recording.setpoints[:, i])
-        else:
-            yield _Free("output", output, i, y[0], scale, y - y[0])
-    for j, signal in enumerate(problem.inputs):
-        u = recording.u[:, j]
-        yield _Regulated("input", signal, ny + j, signal.nominal, chosen.input_scale[j], u - signal.nominal)
-    states = plant_states(scenario, problem)
+    tracked, first = largest_weights(problem)[0] > 0, recording.outputs[0]
+    outputs = _traces(recording.outputs, np.where(tracked, recording.setpoints, first))
+    for i, output in enumerate(problem.outputs):
+        watch, origin = (_Regulated, setpoints[i]) if tracked[i] else (_Free, first[i])
+        yield watch("output", output, i, origin, chosen.output_scale[i], outputs[i])
+    for j, trace in enumerate(_traces(recording.u, nominals(problem.inputs))):
+        yield _Regulated("input", problem.inputs[j], ny + j, problem.inputs[j].nominal, chosen.input_scale[j], trace)
+    states, x = plant_states(scenario, problem), plant.states()
     modelled = names_of(states) == names_of(model_states(problem))
-    for i, (state, x) in enumerate(zip(states, plant.states().T, strict=True)):
-        scale = chosen.state_scale[i] if modelled else max(abs(x[0]), 1e-3)
-        yield _Free("state", state, ny + nu + i, x[0], scale, x - x[0])
+    for i, (state, start, trace) in enumerate(zip(states, x[0].tolist(), _traces(x, x[0]), strict=True)):
+        scale = chosen.state_scale[i] if modelled else max(abs(start), 1e-3)
+        yield _Free("state", state, ny + nu + i, start, scale, trace)
 
 
 def _stretch_length(problem: Problem, recording: Recording) -> int:
@@ -234,10 +254,10 @@ def _run_on(
     samples = len(recording.u) + np.arange(_STRETCHES * length).reshape(_STRETCHES, length)
     for noise in np.where(missing_readings(problem, scenario, samples), np.nan, 0.0):
         parts = [row[None]]
-        with quiet(), suppress(ProblemError):  # the plant's function may refuse a point that the scenario never reached
+        with suppress(ProblemError):  # the plant's function may refuse a point that the scenario never reached
             for part in run_samples(controller, plant, substeps, r, d, noise):
                 states = plant.states(slice(-1 - len(part.outputs), -1, substeps))
-                rows = np.hstack([part.outputs[::substeps], part.u, states])
+                rows = np.concatenate([part.outputs[::substeps], part.u, states], axis=1)
                 finite, accepted = np.abs(rows) < 1e300, np.not_equal(part.status, Status.BAD_INPUT.value)
                 if not (finite.all() and accepted.all()):
                     parts.append(rows[: np.argmin(finite.all(axis=1) & accepted)])
@@ -255,9 +275,8 @@ def _idle_outputs(
     held = [scenario.initial_inputs.get(signal.name, signal.nominal) for signal in problem.inputs]
     idle = Idle(np.clip(held, *_limits(problem.inputs)), controller)
     plant.rewind()
-    with quiet():
-        parts = run_samples(idle, plant, recording.substeps, recording.r, recording.d, recording.noise)
-        return np.concatenate([part.outputs for part in parts])
+    parts = run_samples(idle, plant, recording.substeps, recording.r, recording.d, recording.noise)
+    return np.concatenate([part.outputs for part in parts])
 
 
 def _driven_astray(

@@ -16,7 +16,7 @@ from mpcgen.model.plant import check_scenario, plant_model, plant_states
 from mpcgen.problem import ODE, DiscreteModel, Output, PiecewiseLinear, Problem, TransportDelay
 from mpcgen.problem.profiles import Profile, step
 from mpcgen.problem.scenario import Scenario
-from mpcgen.problem.structure import largest_weights
+from mpcgen.problem.structure import largest_weights, names_of, nominals
 from mpcgen.results import UsageError
 from mpcgen.simulation.dynamics import LinearDynamics, nonlinear_dynamics
 from mpcgen.simulation.plants import Dynamics, PlugFlow, Signals, SimulatedPlant, snap
@@ -54,7 +54,9 @@ def record_on(
     r = _values(problem.outputs, scenario.setpoints, ahead + problem.dt if problem.preview else times)
     d = _values(problem.disturbances, scenario.disturbances, ahead if problem.preview else times)
     deviations = [scenario.noise.get(output.name, 0.0) for output in problem.outputs]
-    noise = np.random.default_rng(scenario.seed).standard_normal((samples, len(deviations))) * deviations
+    noise = np.zeros((samples, len(deviations)))
+    if any(deviations):
+        noise += np.random.default_rng(scenario.seed).standard_normal(noise.shape) * deviations
     noise[missing_readings(problem, scenario, np.arange(samples))] = np.nan
     first = {"u": _values(problem.inputs, scenario.initial_inputs, grid[0]), "y": plant.output() + noise[0]}
     if problem.disturbances:
@@ -144,15 +146,15 @@ def plant_of(problem: Problem, scenario: Scenario, *, traced: bool = False) -> S
     interval = problem.dt / scenario.substeps
     states = plant_states(scenario, problem)
     state = _values(states, scenario.initial_state, grid[0])
-    origin = np.zeros_like(state)
+    drivers = (*problem.inputs, *problem.disturbances, *problem.parameters)
+    origin, signal_origin = np.zeros(len(states)), np.zeros(len(drivers))
     dynamics: Dynamics
     if isinstance(model, ODE | DiscreteModel):
         dynamics = nonlinear_dynamics(problem, model, states, interval, traced)
     else:
         dynamics = LinearDynamics(problem, model, interval)
-        origin += [s.nominal for s in states]
+        origin, signal_origin = nominals(states), nominals(drivers)
 
-    drivers = (*problem.inputs, *problem.disturbances, *problem.parameters)
     given = {**scenario.initial_inputs, **scenario.disturbances, **scenario.parameters, **scenario.plant_parameters}
     rows = _values(drivers, given, grid)
     # The controller's past is nominal unless the scenario says where it starts, and the plant's must be the same.
@@ -164,15 +166,16 @@ def plant_of(problem: Problem, scenario: Scenario, *, traced: bool = False) -> S
     for output in problem.outputs:
         delay = scenario.delays.get(output.name, output.delay)
         if isinstance(delay, TransportDelay):
-            delays.append(PlugFlow(delay.volume / interval, [signal.name for signal in drivers].index(delay.flow)))
+            flow = names_of(drivers).index(delay.flow)
+            delays.append(PlugFlow(delay.volume / interval, flow, signal_origin[flow]))
         else:
             delays.append(delay / interval)
     return SimulatedPlant(
         dynamics,
         state - origin,
-        Signals(before, rows),
+        Signals(before - signal_origin, rows - signal_origin),
         _values(problem.inputs, scenario.input_disturbances, grid, nominal=False),
         _values(problem.outputs, scenario.output_disturbances, grid, nominal=False),
         delays,
-        origin,
+        np.concatenate([origin, signal_origin]),
     )

@@ -51,8 +51,11 @@ def envelope_of(run: Run, passed: bool) -> dict[Key, Envelope]:
     width = 2.0 ** math.ceil(math.log2(len(run.y) * interval / BINS))
     starts = (np.arange(BINS) * (width / interval) + 1e-9).astype(int)
     starts, bounds = starts[starts < len(run.y)], np.full((2, 2, len(signals), BINS), np.nan)
+    # A bin repeats its last row until it is as long as the longest. That is several times quicker than `reduceat`.
+    lasts = np.maximum(np.append(starts[1:], len(run.y)) - 1, starts)
+    binned = values.take(np.minimum(starts + np.arange((lasts - starts).max() + 1)[:, None], lasts), axis=1)
     for side, extreme in enumerate((np.fmin, np.fmax)):
-        bounds[: 1 + passed, side, :, : len(starts)] = extreme.reduceat(values, starts, axis=1)
+        bounds[: 1 + passed, side, :, : len(starts)] = extreme.reduce(binned, axis=1)
     return {(run.scenario, signals): Envelope(width, bounds)}
 
 

@@ -18,7 +18,8 @@ _ALREADY_THERE = 0.01  #: of a first setpoint's distance from nominal
 
 def onsets(rows: Array) -> NDArray[np.intp]:
     """Return the rows at which any column begins to change."""
-    moving = _moving(np.ascontiguousarray(rows.T))
+    columns = np.ascontiguousarray(rows.T)
+    moving = _moving(columns[(columns != columns[:, :1]).any(axis=1)])
     return np.flatnonzero((moving[:, 1:] & ~moving[:, :-1]).any(axis=0)) + 1
 
 

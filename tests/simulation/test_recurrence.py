@@ -17,8 +17,10 @@ from mpcgen import (
     ramp,
     step,
 )
+from mpcgen.simulation.recurrence import Idle
 from mpcgen.simulation.runs import run_scenario
-from mpcgen.simulation.scenarios import plant_of
+from mpcgen.simulation.scenarios import plant_of, record_on
+from mpcgen_runtime.loop import run_samples
 from mpcgen_runtime.metrics import assess
 
 
@@ -98,3 +100,15 @@ def test_the_loop_in_c_is_the_loop_in_python(module, case, monkeypatch):
         np.testing.assert_allclose(getattr(run.recording, field), getattr(expected.recording, field), rtol=1e-9)
     assert assess(run)["runaways"] == assess(expected)["runaways"]
     assert run.runaways or "away" not in case
+
+
+@pytest.mark.parametrize("stepwise", [False, True])
+def test_a_prolonged_plant_settles_where_its_held_disturbances_put_it(module, stepwise):
+    scenario = replace(SCENARIO, plant=lags((1.3, 0.25, 7)), substeps=2)
+    plant, controller = plant_of(PROBLEM, scenario), module.Controller()
+    record_on(plant, PROBLEM, scenario, controller)
+    plant.prolong(2 * 200)
+    held = Idle(np.array([3.5, 3.0]), Counting(controller) if stepwise else controller)
+    *_, last = run_samples(held, plant, 2, np.zeros((200, 2)), np.zeros((200, 1)), np.zeros((200, 2)))
+    a, b, w, on_q = 0.5, 0.2, 0.5, 0.1 * (1 - np.exp(-9.5 / 2))
+    assert last.outputs[-1] == pytest.approx([10 + 2 * a - b + 0.3 * w, -5 + a + 1.5 * b + w + on_q], abs=1e-9)

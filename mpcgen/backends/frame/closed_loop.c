@@ -15,8 +15,10 @@ typedef struct {
 typedef struct {
     const int *starts, *places;
     const double *factors;
-    double *history;                      /* at the present step */
+    const double *nominal, *rest;             /* what the inputs and the outputs deviate from */
+    double *history;                          /* at the present step */
     const double *input_shift, *output_shift; /* a row per step, added to the inputs and to the outputs */
+    int later_shifts;                         /* how many more rows those have; the last is held */
     int states, width, substeps, phases, phase;
 } loop_plant;
 
@@ -32,7 +34,7 @@ static void loop_rows(const loop_plant *p, int first, int count, double *to)
 
 static void loop_hold(const loop_controller *c, const loop_plant *p)
 {
-    for (int j = 0; j < c->inputs; j++) p->history[p->states + j] = c->u[j] + p->input_shift[j];
+    for (int j = 0; j < c->inputs; j++) p->history[p->states + j] = c->u[j] + (p->input_shift[j] - p->nominal[j]);
 }
 
 /* `y` comes in as the noise, and leaves as the measurements. */
@@ -43,7 +45,7 @@ void python_close_loop(const loop_controller *c, loop_plant *p, size_t samples, 
         for (int substep = 0; substep < p->substeps; substep++) {
             const int first = p->phase * (c->outputs + p->states);
             loop_rows(p, first, c->outputs, outputs);
-            for (int i = 0; i < c->outputs; i++) outputs[i] += *p->output_shift++;
+            for (int i = 0; i < c->outputs; i++) outputs[i] += p->output_shift[i] + p->rest[i];
             if (!substep) {
                 for (int i = 0; i < c->outputs; i++) c->y[i] = *y++ += outputs[i];
                 for (int i = 0; i < c->r_length; i++) c->r[i] = *r++;
@@ -55,8 +57,12 @@ void python_close_loop(const loop_controller *c, loop_plant *p, size_t samples, 
             loop_rows(p, first + c->outputs, p->states, p->history + p->width);
             outputs += c->outputs;
             p->history += p->width;
-            p->input_shift += c->inputs;
-            p->phase = (p->phase + 1) % p->phases;
+            if (p->later_shifts) {
+                p->later_shifts--;
+                p->input_shift += c->inputs;
+                p->output_shift += c->outputs;
+            }
+            if (++p->phase == p->phases) p->phase = 0;
             loop_hold(c, p);
         }
 }
