@@ -12,13 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 import mpcgen
+from benchmarks import ROOT
 from benchmarks.masses import masses
 from mpcgen.lowering import lower
 from mpcgen.lowering.form import Array, Lowered
 from mpcgen.simulation.scenarios import record, scenarios_of
 from mpcgen_runtime.loop import Recording
-
-ROOT = Path(__file__).resolve().parent.parent
 
 #: Each problem's kind, and its place in problems/ or its masses and horizon. The kind says which solvers do the same
 #: work: one QP, a nonlinear program to convergence, one iteration of it ("real-time"), a QP linearised anew at each

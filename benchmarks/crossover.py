@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 import mpcgen
+from benchmarks import ROOT
 from benchmarks.masses import masses
 from benchmarks.peers.acados import ACCURACY, CONFIGURATIONS
 from mpcgen import Acados, Problem, ProblemError, Scenario, step
@@ -27,7 +28,6 @@ from mpcgen.model import defaults
 from mpcgen.simulation import record
 from mpcgen_runtime.loop import Recording
 
-ROOT = Path(__file__).parent.parent
 SAMPLES = 60
 #: Full condensing grows fastest with the horizon, so it is dropped once it is this many times slower than the best.
 HOPELESS = 2

@@ -12,8 +12,7 @@ from collections.abc import Callable, Collection
 from importlib import metadata
 from pathlib import Path
 
-from benchmarks import tables, verdicts
-from benchmarks.cases import ROOT
+from benchmarks import ROOT, tables, verdicts
 from benchmarks.verdicts import Record
 from mpcgen.building.compiler import find_compiler
 from mpcgen_runtime.timing import machine

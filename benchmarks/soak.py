@@ -25,6 +25,7 @@ from typing import Any
 import numpy as np
 
 import mpcgen
+from benchmarks import ROOT
 from mpcgen import FullState, Problem, Status
 from mpcgen.model import defaults, model_states
 from mpcgen.problem import is_nonlinear
@@ -34,7 +35,6 @@ from mpcgen.simulation import record, scenarios_of
 from mpcgen.verification import tolerance_for
 from mpcgen_runtime.loop import Array
 
-ROOT = Path(__file__).resolve().parent.parent
 LINEAR_STEPS, NONLINEAR_STEPS = 10_000_000, 100_000
 EXAMPLES = {
     "cart.py": LINEAR_STEPS,

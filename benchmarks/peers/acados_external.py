@@ -15,7 +15,8 @@ from typing import Any
 import cffi
 import numpy as np
 
-from benchmarks.cases import ROOT, Case
+from benchmarks import ROOT
+from benchmarks.cases import Case
 from benchmarks.driver import DRIVERS, compile_cached
 from benchmarks.ours import samples_of
 from benchmarks.race import Entry, Ladder, python_solver

@@ -11,6 +11,7 @@ from scipy.linalg import svdvals
 from mpcgen.backends.native.condense import Arguments, condense
 from mpcgen.lowering.form import Array, LinearModel, Lowered, Subsystem
 from mpcgen.lowering.pip import PipModel
+from mpcgen.model.coordinates import spectral_radius
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ def unconstrained_law(form: Lowered) -> Law:
     plans = first = own + heard @ arguments[form.model.size + owners]
     for _ in range(min(form.rounds.most, 1000) - 1):
         plans = own + heard @ plans
-    contraction = float(np.abs(np.linalg.eigvals(heard)).max())
+    contraction = spectral_radius(heard)
     return Law(plans[layout.plan_start], first[layout.plan_start], contraction, condition, spread)
 
 

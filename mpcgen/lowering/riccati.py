@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import LinAlgWarning, matrix_balance, solve_discrete_are, solve_triangular
 
 from mpcgen.lowering.form import Array
+from mpcgen.model.coordinates import spectral_radius
 
 _STABLE = 1 - 1e-9
 # Squaring a loop that swells by more than this cancels digits, so it is first put in coordinates where it swells less.
@@ -38,7 +39,7 @@ def regulate(A: Array, B: Array, residuals: Array) -> Regulator | None:
                     before, (gains, root) = gains, _improved(A, B, residuals, gains)
                     last, change = change, np.abs(gains - before).max() / (np.abs(gains).max() or 1.0)
                     if change < 1e-12 or last <= change < 1e-6:  # settled, or down to rounding
-                        return Regulator(gains, root) if _radius(A - B @ gains) < _STABLE else None
+                        return Regulator(gains, root) if spectral_radius(A - B @ gains) < _STABLE else None
     return None
 
 
@@ -50,24 +51,20 @@ def _stabilising(A: Array, B: Array, residuals: Array) -> Iterator[Array]:
             with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
                 value = solve_discrete_are(A, B, cost[:n, :n], cost[n:, n:], s=cost[:n, n:])
             gains = np.linalg.solve(cost[n:, n:] + B.T @ value @ B, B.T @ value @ A + cost[n:, :n])
-            if _radius(A - B @ gains) < _STABLE:
+            if spectral_radius(A - B @ gains) < _STABLE:
                 yield gains
     # Any loop is stable if the future is discounted enough. Each better gain allows a smaller discount.
     gains, everything = np.zeros(B.T.shape), np.vstack([residuals, 1e-6 * np.abs(residuals).max() * np.eye(len(stage))])
-    discount = 2 * max(radius := _radius(A), 1)
+    discount = 2 * max(radius := spectral_radius(A), 1)
     with contextlib.suppress(np.linalg.LinAlgError, ValueError):
         for _ in range(300):
             discount = radius + (discount - radius) / 4
             gains = _improved(A / discount, B / discount, everything, gains)[0]
-            radius = _radius(A - B @ gains)
+            radius = spectral_radius(A - B @ gains)
             if radius < _STABLE:
                 yield gains
             if not _STABLE <= radius < discount - 1e-12:
                 return
-
-
-def _radius(loop: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(loop)).max())
 
 
 def _improved(A: Array, B: Array, residuals: Array, gains: Array) -> tuple[Array, Array]:

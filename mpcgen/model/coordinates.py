@@ -112,13 +112,13 @@ def _perron(matrix: Array) -> tuple[float, Array]:
     return root, vector * scale
 
 
-def _radius(matrix: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(matrix)).max())
+def spectral_radius(matrix: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0))
 
 
 def _orthonormal_rows(step: Array, size: int, doublings: int, most: float) -> Array | None:
     """Return the rows that give `z` for the first `size` states of a sampled model, or None if they are good as is."""
-    step = step / max(1.0, _radius(step[:size, :size]))
+    step = step / max(1.0, spectral_radius(step[:size, :size]))
     power = step[:size, :size]
     for _ in range(doublings):
         power = power @ power

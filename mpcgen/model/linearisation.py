@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpcgen.model.coordinates import exponential, well_conditioned
+from mpcgen.model.coordinates import exponential, spectral_radius, well_conditioned
 from mpcgen.model.evaluate import call_dynamics, call_output
 from mpcgen.model.realisation import model_states, reached
 from mpcgen.problem.errors import ProblemError
@@ -74,7 +74,7 @@ def linearise(problem: Problem, point: Array, sizes: Array) -> Linearisation:
     to_signals = np.eye(len((*problem.inputs, *problem.disturbances, *problem.parameters)))[model.source]
     A, B = sample_held(model.A, model.B @ to_signals, problem.dt, model.dt)
     D, drift = model.D @ to_signals, np.zeros(len(A))
-    return Linearisation(A, B, model.C, D, drift, _radius(A), working.basis, working.inverse)
+    return Linearisation(A, B, model.C, D, drift, _finite_radius(A), working.basis, working.inverse)
 
 
 def model_slopes(problem: Problem, point: Array, sizes: Array) -> tuple[Array, Array]:
@@ -96,7 +96,9 @@ def _nonlinear(problem: Problem, point: Array, sizes: Array) -> Linearisation:
     A, B = sample_held(jacobian[:n, :n], forcing, problem.dt, None if continuous else problem.dt)
     if not (np.isfinite(A).all() and np.isfinite(B).all()):
         A, B = np.eye(n), np.zeros_like(B)
-    return Linearisation(A, B[:, :-1], jacobian[n:, :n], jacobian[n:, n:], B[:, -1], _radius(A), np.eye(n), np.eye(n))
+    return Linearisation(
+        A, B[:, :-1], jacobian[n:, :n], jacobian[n:, n:], B[:, -1], _finite_radius(A), np.eye(n), np.eye(n)
+    )
 
 
 def sample_held(A: Array, B: Array, dt: float, model_dt: float | None) -> tuple[Array, Array]:
@@ -117,7 +119,7 @@ def sample_held(A: Array, B: Array, dt: float, model_dt: float | None) -> tuple[
     return sampled[:n, :n], sampled[:n, n:]
 
 
-def _radius(A: Array) -> float:
+def _finite_radius(A: Array) -> float:
     if not np.isfinite(A).all():
         raise ProblemError("Problem: the model grows past the largest number within one sample; use a shorter dt")
-    return float(np.abs(np.linalg.eigvals(A)).max(initial=0))
+    return spectral_radius(A)

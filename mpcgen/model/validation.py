@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from mpcgen.model.algebraic import check_dae
 from mpcgen.model.classes import classify
-from mpcgen.model.coordinates import well_conditioned
+from mpcgen.model.coordinates import spectral_radius, well_conditioned
 from mpcgen.model.copies import MARGIN
 from mpcgen.model.dimensions import check_size
 from mpcgen.model.full_state import check_full_state
@@ -99,9 +97,7 @@ def _check_forward_path(problem: Problem) -> None:
     solver = problem.solver
     if not (isinstance(solver, PIP) and solver.form == "forward_path"):
         return
-    if (
-        np.abs(np.linalg.eigvals(well_conditioned(problem).model.A)).max() > 1 + MARGIN
-    ):  # a repeated integrator is split by rounding
+    if spectral_radius(well_conditioned(problem).model.A) > 1 + MARGIN:  # a repeated integrator is split by rounding
         solver._refuse('the forward-path form runs the model open loop, and it is unstable; use form="feedback"')
 
 

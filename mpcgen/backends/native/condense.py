@@ -16,6 +16,7 @@ from scipy.linalg import solve_triangular
 
 from mpcgen.lowering.algebra import root
 from mpcgen.lowering.form import Array, LinearModel, Lowered, Subsystem, Weights
+from mpcgen.model.coordinates import spectral_radius
 from mpcgen.problem import ProblemError
 
 _NO_EFFECT = 1e-13  #: a move is undetermined when this little of its effect on the cost is its own
@@ -172,7 +173,7 @@ def whole_problem(form: Lowered) -> Subsystem:
 def _growth(form: Lowered, model: LinearModel) -> float:
     """The logarithm of the model's growth per sample."""
     n = len(form.states)
-    growth = math.log(max(1.0, float(np.abs(np.linalg.eigvals(model.dynamics[:n, :n])).max(initial=0))))
+    growth = math.log(max(1.0, spectral_radius(model.dynamics[:n, :n])))
     held = form.horizon - int(np.flatnonzero(form.moves.any(axis=1))[-1])
     if growth * held > math.log(_GROWTH_HELD):
         raise ProblemError(
