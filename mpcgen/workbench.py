@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import inspect
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mpcgen.backends import Acados
+from mpcgen._arguments import choice, file, flag, listed, whole, wrong
 from mpcgen.building.options import BuildOptions
+from mpcgen.building.pipeline import checked_options
 from mpcgen.display import counted_progress, progress
 from mpcgen.problem import Problem, load, problem_name
 from mpcgen.problem.declaration import changed
 from mpcgen.problem.errors import suggestion
 from mpcgen.problem.loading import load_function
 from mpcgen.problem.naming import usable
-from mpcgen.problem.values import is_number, show
+from mpcgen.problem.values import show
 from mpcgen.results import UsageError
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def check(problem: Source, *, precision: str = "double") -> Check:
     """Tell sizes, poles and likely trouble, without compiling. `precision` is for the memory figures."""
     from mpcgen.analysis import Check, analyse
 
-    return Check(analyse(_problem(problem), _choice("precision", precision, ("double", "single"))))
+    return Check(analyse(_problem(problem), choice("precision", precision, ("double", "single"))))
 
 
 def verify(
@@ -55,7 +55,7 @@ def verify(
     """
     from mpcgen import verification
 
-    effort = {"points": points if points is None else _whole("points", points, 0), "seed": _whole("seed", seed, 0)}
+    effort = {"points": points if points is None else whole("points", points, 0), "seed": whole("seed", seed, 0)}
     chosen = _names(scenario)
     return verification.verify(_problem(problem), _builds(build), scenarios=chosen, progress=progress, **effort)  # type: ignore[arg-type]
 
@@ -88,9 +88,9 @@ def bench(
         _problem(problem),
         _builds(build),
         scenarios=_names(scenario),
-        repeats=_whole("repeats", repeats, 1),
-        episodes=_whole("search", search, 0),
-        time_unit=_choice("time_unit", time_unit, tuple(benchmark.TIME_UNITS)),
+        repeats=whole("repeats", repeats, 1),
+        episodes=whole("search", search, 0),
+        time_unit=choice("time_unit", time_unit, tuple(benchmark.TIME_UNITS)),
         progress=progress,
     )
 
@@ -112,7 +112,8 @@ def simulate(
     from mpcgen import simulation
 
     problems, options, names = [_problem(one) for one in (problem, *others)], _build(build), _names(scenario)
-    return simulation.simulate(problems, options, scenarios=names, csv=_path(csv), html=_path(html), progress=progress)
+    rows, page = file("csv", csv), file("html", html)
+    return simulation.simulate(problems, options, scenarios=names, csv=rows, html=page, progress=progress)
 
 
 def sweep(
@@ -165,12 +166,12 @@ def sweep(
         raise UsageError(f"sweep needs a function that returns a Problem, not {show(make)}")
     return command.sweep(
         worker.Job(make, name, _names(scenario), _build(build)),
-        points.points_of(values, draws if draws is None else _whole("draws", draws, 1), _whole("seed", seed, 0)),
+        points.points_of(values, draws if draws is None else whole("draws", draws, 1), whole("seed", seed, 0)),
         client=client,
-        workers=workers if workers is None else _whole("workers", workers, 1),
-        resume=resume,
-        csv=_path(csv),
-        html=_path(html),
+        workers=workers if workers is None else whole("workers", workers, 1),
+        resume=flag("resume", resume, default=True),
+        csv=file("csv", csv),
+        html=file("html", html),
         progress=counted_progress,
     )
 
@@ -186,41 +187,25 @@ def _problem(source: Source) -> Problem:
     return source if source.name else changed(source, name=problem_name(source))
 
 
-def _path(file: File) -> Path | None:
-    return None if file is None else Path(file)
-
-
 def _names(scenario: Names) -> list[str] | None:
     if scenario is None:
         return None
-    names = list(scenario) if isinstance(scenario, list | tuple) else [scenario]
+    names = listed(scenario)
     if not names or not all(isinstance(name, str) for name in names):
-        raise UsageError(f"scenario must be the name of a scenario, or a list of names, not {show(scenario)}")
-    return names  # type: ignore[return-value]
-
-
-def _whole(option: str, value: Any, least: int) -> int:
-    if not (is_number(value) and value >= least and float(value).is_integer()):
-        raise UsageError(f"{option} must be a whole number, {least} or more, not {show(value)}")
-    return int(value)
-
-
-def _choice(option: str, value: str, choices: tuple[str, ...]) -> str:
-    if value not in choices:
-        raise UsageError(f"there is no {option} {show(value)}{suggestion(value, choices)}")
-    return value
+        raise wrong("scenario", "the name of a scenario, or a list of names", scenario)
+    return list(map(str, names))
 
 
 def _build(options: dict[str, Any]) -> BuildOptions:
     known = [field.name for field in fields(BuildOptions)]
     for name in options.keys() - known:
         raise TypeError(f'unknown keyword "{name}"{suggestion(name, [*known, "scenario"])}')
-    return BuildOptions(**options)
+    return BuildOptions(*checked_options(**vars(BuildOptions(**options))))
 
 
 def _builds(options: dict[str, Any]) -> list[BuildOptions]:
     given = options.get("backend", "native")
-    backends = ["native", "acados"] if given == "both" else [given] if isinstance(given, str | Acados) else given
-    if not (isinstance(backends, Iterable) and (backends := list(backends))):
-        raise UsageError(f'backend must be "native", "acados", "both", Acados(...) or a list, not {show(given)}')
+    backends = ["native", "acados"] if isinstance(given, str) and given == "both" else listed(given)
+    if given is None or not backends:
+        raise wrong("backend", '"native", "acados", "both", Acados(...) or a list', given)
     return [_build(options | {"backend": backend}) for backend in backends]

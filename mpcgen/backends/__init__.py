@@ -11,15 +11,14 @@ from mpcgen.lowering import lower
 from mpcgen.lowering.form import Lowered
 from mpcgen.problem import Problem, ProblemError
 from mpcgen.problem.errors import suggestion
+from mpcgen.problem.values import show
 
-__all__ = ["Acados", "BuildError", "generate"]
+__all__ = ["Acados", "BuildError", "generate", "require_choices"]
 
 
 def generate(problem: Problem, backend: str | Acados = "native", precision: str = "double") -> tuple[Lowered, Sources]:
     """Lower a problem and write its C, without compiling it."""
-    if not isinstance(backend, Acados):
-        _require_choice("backend", backend, ("native", "acados"))
-    _require_choice("precision", precision, ("double", "single"))
+    require_choices(backend, precision)
     try:
         form = lower(problem)
         if backend == "native":
@@ -31,6 +30,12 @@ def generate(problem: Problem, backend: str | Acados = "native", precision: str 
         raise
 
 
+def require_choices(backend: object, precision: object) -> None:
+    if not isinstance(backend, Acados):
+        _require_choice("backend", backend, ("native", "acados"))
+    _require_choice("precision", precision, ("double", "single"))
+
+
 def _require_choice(option: str, value: object, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise ProblemError(f'there is no {option} "{value}"{suggestion(value, choices)}')
+    if not (isinstance(value, str) and value in choices):
+        raise ProblemError(f"there is no {option} {show(value)}{suggestion(value, choices)}")

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
-from mpcgen import _host
-from mpcgen.backends import generate
+from mpcgen import _arguments, _host
+from mpcgen.backends import generate, require_choices
 from mpcgen.backends.acados import Acados
 from mpcgen.building import footprint, upgrades
 from mpcgen.building.compiler import find_compiler
@@ -62,6 +63,9 @@ def build(
     BuildError
         If the compiler is missing or fails. The last good build stays in place.
     """
+    out, backend, precision, portable, compiler, flags, allow_inexact = checked_options(
+        out, backend, precision, portable, compiler, flags, allow_inexact
+    )
     problem = problem_or_path if isinstance(problem_or_path, Problem) else load(problem_or_path)
     if precision == "single":
         from mpcgen.building import single  # it brings in the reference, which other builds do not need
@@ -132,6 +136,25 @@ def build(
     elif precision == "single":
         single.warn_of_blurred_state(problem)
     return module
+
+
+def checked_options(
+    out: Any, backend: Any, precision: Any, portable: Any, compiler: Any, flags: Any, allow_inexact: Any
+) -> tuple[str, str | Acados, str, bool, str | None, Sequence[str] | str, bool]:
+    """Return the options of `build` in their order, as plain values, or say which is wrong."""
+    require_choices(backend, precision)
+    if not isinstance(flags, str):
+        words = [] if flags is None else sorted(flags, key=str) if isinstance(flags, Set) else _arguments.listed(flags)
+        flags = tuple(_arguments.text("flags", word, 'text such as "-O1 -g", or a list of words') for word in words)
+    return (
+        _arguments.text("out", out, "the path of a folder"),
+        backend if isinstance(backend, Acados) else str(backend),
+        str(precision),
+        _arguments.flag("portable", portable),
+        None if compiler is None else _arguments.text("compiler", compiler, 'a path, or a command such as "zig cc"'),
+        flags,
+        _arguments.flag("allow_inexact", allow_inexact),
+    )
 
 
 def _require_exact(problem: Problem, reason: str | None, allow_inexact: bool) -> None:

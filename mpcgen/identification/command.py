@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,7 +12,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mpcgen import _host
+from mpcgen._arguments import file, flag, listed, wrong
 from mpcgen.display import Screen, figure, progress
 from mpcgen.identification import view
 from mpcgen.identification.errors import DataError
@@ -20,6 +24,7 @@ from mpcgen.identification.logfile import Log, joined, read_log
 from mpcgen.identification.plots import FORMATS, draw, picture, printable
 from mpcgen.identification.problem_file import signal_names
 from mpcgen.identification.report import report
+from mpcgen.identification.sampling import NO_TIME
 from mpcgen.identification.table import find
 from mpcgen.identification.timestamps import ORDERS
 from mpcgen.problem import Problem
@@ -79,14 +84,14 @@ def identify(
     inputs: Names,
     outputs: Names,
     *,
-    disturbances: Names = (),
+    disturbances: Names | None = (),
     out: str | os.PathLike[str] | None = None,
     plot: str | os.PathLike[str] | None = None,
     force: bool = False,
     order: int | None = None,
     delays: Sequence[int] | int | None = None,
     terms: Sequence[int] | int | None = None,
-    integrating: Names | None = None,
+    integrating: Names | bool | None = None,
     holdout: float = 0.3,
     time: str | int | None = None,
     dt: float | None = None,
@@ -106,6 +111,8 @@ def identify(
         A path, a data frame or a dictionary of columns; or a list of these, for separate experiments.
     inputs, outputs, disturbances
         Columns, by name or by number from 1.
+    integrating
+        The outputs that integrate; True for all, and False for none.
     start, stop
         The command's `--from` and `--to`. All other keywords are named as its options are.
     decimal
@@ -116,16 +123,18 @@ def identify(
     ValueError
         If the data cannot be read, or cannot determine a model.
     """
-    listed = data if isinstance(data, list | tuple) else [data]
-    sources = [Path(source) if isinstance(source, str | os.PathLike) else source for source in listed]
-    moved, measured, responding = _names(inputs), _names(disturbances), _names(outputs)
+    given = list(data) if isinstance(data, list | tuple | Iterator) else [data]
+    sources = [Path(source) if isinstance(source, str | os.PathLike) else source for source in given]
+    moved, responding = _names("inputs", inputs), _names("outputs", outputs)
+    measured = [] if disturbances is None else _names("disturbances", disturbances)
     if not (sources and moved and responding):
         raise UsageError("identify needs data, at least one input and at least one output")
-    problem_path, plot_path = (None if path is None else Path(path) for path in (out, plot))
+    if isinstance(integrating, bool | np.bool_):
+        integrating = responding if integrating else ()
+    integrators = None if integrating is None else _names("integrating", integrating)
+    problem_path, plot_path, force = file("out", out), file("plot", plot), flag("force", force)
     _check_destinations([source for source in sources if isinstance(source, Path)], problem_path, plot_path, force)
-    _check_reading(dt, decimal, date_order)
-    timing: dict[str, Any] = {"time": time, "dt": dt, "start": start, "stop": stop, "before": before}
-    layout: dict[str, Any] = {"sheet": sheet, "decimal": decimal, "date_order": date_order, "encoding": encoding}
+    timing, layout = _timing(time, dt, start, stop, before), _layout(sheet, decimal, date_order, encoding)
 
     labels = [str(s) if isinstance(s, Path) else f"table {k}" for k, s in enumerate(sources, 1)]
     with progress("identifying", len(sources) + len(responding)) as advance:
@@ -135,8 +144,8 @@ def identify(
                 logs.append(read_log(source, moved + measured, responding, **timing, **layout))
             advance()
         with _blaming(", ".join(labels)):
-            log = replace(joined(logs, labels), disturbances=len(measured))
-            levels = None if integrating is None else _integrators(_names(integrating), responding, log)
+            log = replace(joined(logs, labels, moved + measured + responding), disturbances=len(measured))
+            levels = None if integrators is None else _integrators(integrators, responding, log)
             model = identify_log(
                 log, order=order, delays=delays, terms=terms, integrating=levels, holdout=holdout, advance=advance
             )
@@ -155,8 +164,11 @@ def identify(
     return Identification(model, origin, problem_path, plot_path, refusal)
 
 
-def _names(names: Names) -> list[str]:
-    return [str(names)] if isinstance(names, str | int) else list(map(str, names))
+def _names(option: str, given: Names) -> list[str]:
+    names = listed(given)
+    if not all(isinstance(name, str) or is_number(name) for name in names):
+        raise wrong(option, "the name or the number of a column, or a list of these", given)
+    return list(map(str, names))
 
 
 def _integrators(names: list[str], asked: list[str], log: Log) -> list[str]:
@@ -171,12 +183,37 @@ def _integrators(names: list[str], asked: list[str], log: Log) -> list[str]:
     return found
 
 
-def _check_reading(dt: Any, decimal: str | None, date_order: str | None) -> None:
+def _timing(time: Any, dt: Any, start: Any, stop: Any, before: Any) -> dict[str, Any]:
+    if not (time is None or isinstance(time, str) or is_number(time)):
+        raise wrong("time", f'the name or the number of a column, or "{NO_TIME}"', time)
     if dt is not None and not (is_number(dt) and 0 < dt < math.inf):
-        raise UsageError(f"dt must be a positive number, not {dt!r}")
+        raise wrong("dt", "a positive number", dt)
+    if before is not None and not all(map(is_number, before := listed(before))):
+        raise wrong("before", "a number for each input and disturbance, or one for all", before)
+    bounds = {"start": _moment("start", start), "stop": _moment("stop", stop)}
+    dt = dt and float(str(dt) if isinstance(dt, np.floating) else dt)  # a single-precision 0.1 stays 0.1
+    return {"time": None if time is None else str(time), "dt": dt, "before": before, **bounds}
+
+
+def _moment(option: str, value: Any) -> Any:
+    """A date is read as a log's own would be. A duration is refused, since the log's unit of time may be unknown."""
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    if isinstance(value, datetime.date | datetime.time):
+        return str(value)
+    if isinstance(value, np.timedelta64) or not (value is None or isinstance(value, str) or is_number(value)):
+        raise wrong(option, "a number on the log's time scale, or a date and time", value)
+    return value
+
+
+def _layout(sheet: Any, decimal: Any, date_order: Any, encoding: Any) -> dict[str, Any]:
     for option, value, choices in (("decimal", decimal, (".", ",")), ("date_order", date_order, tuple(ORDERS))):
-        if value is not None and value not in choices:
-            raise UsageError(f"{option} must be {' or '.join(map(repr, choices))}, not {value!r}")
+        if value is not None and not (isinstance(value, str) and value in choices):
+            raise wrong(option, " or ".join(map(repr, choices)), value)
+    for option, value, wanted in (("sheet", sheet, "a sheet's name"), ("encoding", encoding, 'a name like "cp1250"')):
+        if not isinstance(value, str | None):
+            raise wrong(option, wanted, value)
+    return {"sheet": sheet, "decimal": decimal, "date_order": date_order, "encoding": encoding}
 
 
 @contextmanager
@@ -193,7 +230,7 @@ def _check_destinations(data: Sequence[Path], out: Path | None, plot: Path | Non
     for option, path, suffixes in (("--out", out, ("py",)), ("--plot", plot, FORMATS)):
         if path is None:
             continue
-        if path.exists() and any(file.exists() and path.samefile(file) for file in data):
+        if path.exists() and any(log.exists() and path.samefile(log) for log in data):
             raise UsageError(f"{option} {path} is the data file; choose another name")
         if path.suffix[1:].lower() not in suffixes or path.is_dir():
             raise UsageError(f"{option} {path} must name a file that ends in .{' or .'.join(suffixes)}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate
+from itertools import accumulate, permutations
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from mpcgen.identification.grid import LONG_GAP, Rows, experiments, in_order, sa
 from mpcgen.identification.numbers import read_numbers
 from mpcgen.identification.readings import repeats, wild
 from mpcgen.identification.sampling import NO_TIME, Clock, Timing, read_clock
-from mpcgen.identification.table import Column, open_table
+from mpcgen.identification.table import Column, find, open_table, plain
 
 FEWEST_ROWS = 10  # of an experiment beside others
 
@@ -42,6 +42,7 @@ class Log:
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
     disturbances: int = 0
+    headings: tuple[str, ...] = ()  #: of all the file's columns
 
     @property
     def manipulated(self) -> int:
@@ -98,7 +99,8 @@ def read_log(
         Signal(table.signal_name(n), table.units[i], v) for n, i, v in zip(names, indices, values, strict=True)
     )
     edges = tuple(accumulate(map(len, kept), initial=0))
-    return _measured(Log(signals[: len(inputs)], signals[len(inputs) :], step, clock.unit, lines, edges, tuple(notes)))
+    log = Log(signals[: len(inputs)], signals[len(inputs) :], step, clock.unit, lines, edges, tuple(notes))
+    return _measured(replace(log, headings=tuple(table.header)))
 
 
 def _inputs_before(rows: Rows, inputs: int, given: float | Sequence[float] | None, notes: list[str]) -> Array | None:
@@ -173,8 +175,8 @@ def _measured(log: Log) -> Log:
     return replace(log, notes=tuple(notes), warnings=tuple(warnings))
 
 
-def joined(logs: Sequence[Log], names: Sequence[str]) -> Log:
-    """Put the logs of several files end to end, as separate experiments."""
+def joined(logs: Sequence[Log], names: Sequence[str], asked: Sequence[str]) -> Log:
+    """Put the logs of several files end to end, as separate experiments. Their signals were `asked` for so."""
     first = logs[0]
     if len(logs) == 1:
         return first
@@ -182,11 +184,14 @@ def joined(logs: Sequence[Log], names: Sequence[str]) -> Log:
         if abs(log.dt - first.dt) > 0.01 * first.dt or len({log.time_unit, first.time_unit} - {""}) > 1:
             steps = [f"{each.dt:g} {each.time_unit}".strip() for each in (first, log)]
             raise DataError(f"{names[0]} has a sample every {steps[0]}, but {name} every {steps[1]}; fit them apart")
-    signals = []
-    for parts in zip(*((*log.inputs, *log.outputs) for log in logs), strict=True):
+    signals: list[Signal] = []
+    warnings = [f"{name}: {text}" for log, name in zip(logs, names, strict=True) for text in log.warnings]
+    for column, *parts in zip(asked, *((*log.inputs, *log.outputs) for log in logs), strict=True):
+        headed = [(p.name, name, log) for p, name, log in zip(parts, names, logs, strict=True) if p.name != column]
+        label = _shared_heading(column, headed, warnings)
         if len(units := sorted({part.unit for part in parts} - {""})) > 1:
-            raise DataError(f'"{parts[0].name}" is in {units[0]} in one file and in {units[1]} in another')
-        signals.append(Signal(parts[0].name, "".join(units), np.concatenate([part.values for part in parts])))
+            raise DataError(f'"{label}" is in {units[0]} in one file and in {units[1]} in another')
+        signals.append(Signal(label, "".join(units), np.concatenate([part.values for part in parts])))
     return replace(
         first,
         inputs=tuple(signals[: len(first.inputs)]),
@@ -194,5 +199,23 @@ def joined(logs: Sequence[Log], names: Sequence[str]) -> Log:
         rows=np.concatenate([log.rows for log in logs]),
         edges=tuple(accumulate((int(n) for log in logs for n in np.diff(log.edges)), initial=0)),
         notes=tuple(f"{name}: {note}" for log, name in zip(logs, names, strict=True) for note in log.notes),
-        warnings=tuple(f"{name}: {text}" for log, name in zip(logs, names, strict=True) for text in log.warnings),
+        warnings=tuple(warnings),
     )
+
+
+def _shared_heading(column: str, headed: Sequence[tuple[str, str, Log]], warnings: list[str]) -> str:
+    """Name a column from its heading in each file where it went by number and has one.
+
+    Numbers are the way to join logs whose tags were renamed, so other headings are a mistake only if they have moved.
+    """
+    pairs = [(one, other) for one, other in permutations(headed, 2) if plain(one[0]) != plain(other[0])]
+    if not pairs:
+        return headed[0][0] if headed else column
+    moved = [(one, other) for one, other in pairs if find(other[2].headings, one[0])]
+    (heading, file, _), (other_heading, other_file, other_log) = (moved or pairs)[0]
+    differ = f'{column} is "{heading}" in {file}, but "{other_heading}" in {other_file}'
+    if moved:
+        place = find(other_log.headings, heading)[0] + 1
+        raise DataError(f'column {differ}, where "{heading}" is column {place}; choose the columns by name')
+    warnings.append(f"Column {differ}. They were taken for one signal; if they are not, choose the columns by name.")
+    return column

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import lfilter
 
+from mpcgen._arguments import is_list
 from mpcgen.identification.contest import best_fit, refit
 from mpcgen.identification.description import Description, PathFit, common_lags
 from mpcgen.identification.errors import Array, DataError, columns, vector, whole_number
@@ -14,6 +16,7 @@ from mpcgen.identification.first_row import rival_start
 from mpcgen.identification.output_error import Data, Fit
 from mpcgen.identification.structure import MAX_DELAY, MAX_ORDER, MAX_TERMS, Given
 from mpcgen.problem import TransferFunction
+from mpcgen.problem.values import is_number, show
 
 MOST_DRIFT = 0.25  # of the response's spread: how far the level may be moved before held-out rows are predicted
 
@@ -161,8 +164,8 @@ def fit_experiments(
 ) -> TransferFit:
     """Fit one model to the experiments between `edges`. The output is NaN where it was not measured."""
     given = _given(inputs.shape[1], order, delays, terms, integrating)
-    if not 0 <= holdout <= 0.5:
-        raise DataError(f"holdout must be from 0 to 0.5, not {holdout}")
+    if not (is_number(holdout) and 0 <= holdout <= 0.5):
+        raise DataError(f"holdout must be from 0 to 0.5, not {show(holdout)}; it is a share of the rows, and 0 is none")
     check_length(int(np.isfinite(output).sum()), inputs.shape[1], given)
     check_excitation(inputs, [f"input {index}" for index in range(inputs.shape[1])])
     for index, delay in enumerate(given.delays or ()):
@@ -248,11 +251,11 @@ def _offset(fit: Fit, gains: Array) -> float:
     return float(level + gains @ (data.u.mean(axis=1) - before))
 
 
-def _given(inputs: int, order: int | None, delays: object, terms: object, integrating: bool | None) -> Given:
-    def each(values: object, what: str, most: int) -> tuple[int, ...] | None:
+def _given(inputs: int, order: int | None, delays: Any, terms: Any, integrating: bool | None) -> Given:
+    def each(values: Any, what: str, most: int) -> tuple[int, ...] | None:
         if values is None:
             return None
-        listed = list(values) if isinstance(values, list | tuple | np.ndarray) else [values] * inputs
+        listed = list(values) if is_list(values) else [values] * inputs
         if len(listed) != inputs:
             raise DataError(f"{what} has {len(listed)} values, but there are {inputs} inputs")
         numbers = tuple(whole_number(value, what, 0) for value in listed)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
+from mpcgen._arguments import is_list, listed
 from mpcgen.problem.values import show
 from mpcgen.results import UsageError
 
@@ -53,7 +54,7 @@ def points_of(values: Any, draws: int | None, seed: int) -> Points:
         raise UsageError("draws needs a dictionary of values, with a distribution for some of them")
     if hasattr(values, "columns") and hasattr(values, "to_dict"):
         values = values.to_dict("records")
-    points = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    points = listed(values)
     for point in points:
         if not (isinstance(point, Mapping) and all(isinstance(name, str) for name in point)):
             raise UsageError(f'values must be {{"name": [...]}}, or a list of {{"name": value}}; got {show(point)}')
@@ -65,7 +66,7 @@ def points_of(values: Any, draws: int | None, seed: int) -> Points:
 def _grid(values: Mapping[str, Any], draws: int | None, seed: int) -> Grid:
     if not values:
         raise UsageError("values is empty, so there is nothing to run")
-    listed, drawn = {}, {}
+    lists, drawn = {}, {}
     for name, given in values.items():
         if not isinstance(name, str):
             raise UsageError(f"the keys of values must be the names of the function's arguments, not {show(name)}")
@@ -73,16 +74,16 @@ def _grid(values: Mapping[str, Any], draws: int | None, seed: int) -> Grid:
             if draws is None:
                 raise UsageError(f'"{name}" is a distribution; say how many draws to take, with --draws N or draws=N')
             drawn[name] = _draw(name, given, draws, seed)
-        elif isinstance(given, Iterable) and not isinstance(given, str | Mapping | Set) and np.iterable(given):
-            listed[name] = [value.item() if isinstance(value, np.generic) else value for value in given]
-            if not listed[name]:
+        elif is_list(given):
+            lists[name] = [value.item() if isinstance(value, np.generic) else value for value in given]
+            if not lists[name]:
                 raise UsageError(f'the list of values for "{name}" is empty')
         else:
             remedy = "; put a single value in a list too"
             raise UsageError(f'"{name}" needs a list of values, or a distribution, not {show(given)}{remedy}')
     if draws is not None and not drawn:
         raise UsageError("draws needs a distribution to draw from, but all the values are listed")
-    return Grid(tuple(values), listed, drawn, draws or 1)
+    return Grid(tuple(values), lists, drawn, draws or 1)
 
 
 def _draw(name: str, distribution: Any, draws: int, seed: int) -> Any:

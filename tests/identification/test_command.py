@@ -227,3 +227,18 @@ def test_bad_input_gets_one_line(samples, tmp_path, capsys, rows, options, messa
     assert main(["identify", data, *options]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+def test_columns_by_number_are_compared_between_the_logs(samples):
+    t, u, y = samples
+
+    def joined(*headings):
+        logs = [dict(zip(names.split(), [t, *u.T, y[:, 0]], strict=True)) for names in ("t a b c", *headings)]
+        return mpcgen.identify(logs, [2, 3], 4, order=1, delays=[4, 1], terms=1, integrating=False).to_dict()
+
+    with pytest.raises(ValueError, match='column 2 is "a" in table 1, but "b" in table 3, where "a" is column 3'):
+        joined("t a b c", "t b a c")
+    renamed = joined("t A b TI101")
+    assert [path["from"] for path in renamed["outputs"][0]["paths"]] == ["a", "b"]
+    assert renamed["outputs"][0]["name"] == "4"
+    assert renamed["warnings"][0].startswith('Column 4 is "c" in table 1, but "TI101" in table 2.')
