@@ -5,12 +5,14 @@ from __future__ import annotations
 import csv
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
+from mpcgen import _host
 from mpcgen.display import Screen, figure, filled
 from mpcgen.problem.errors import count
 from mpcgen.results import Result, UsageError
@@ -27,6 +29,8 @@ _OWN_COLUMNS = ("point", "scenario", "passed", "fault", "format")
 
 class Sweep(Result):
     """A row for each point, kept on disk until `rows` is asked for."""
+
+    _spared: tuple[Path, ...] = ()
 
     def __init__(self, name: str, points: Points, journal: Journal, files: Mapping[str, Path]) -> None:
         self._name, self._points, self._journal, self._files = name, points, journal, files
@@ -99,15 +103,20 @@ class Sweep(Result):
         return [{name: record.get(name) for name in self._columns} for record in self._records()]
 
     def _write(self) -> None:
+        """A sweep in which no point ran, as after a slip in the function, leaves earlier reports alone."""
+        if not self._figures.outcome:
+            self._spared = tuple(path for path in self._files.values() if path.is_file())
+            self._files = {kind: path for kind, path in self._files.items() if path not in self._spared}
         if path := self._files.get("csv"):
-            with path.open("w", encoding="utf-8", newline="") as stream:
+            with _report(path) as stream:
                 writer = csv.writer(stream)
                 writer.writerow([*map(as_text, self._columns), "format"])
                 writer.writerows([*(_cell(row.get(name)) for name in self._columns), 1] for row in self._records())
         if path := self._files.get("html"):
             from mpcgen.sweeping.report import html_report
 
-            path.write_text(html_report(self), encoding="utf-8", newline="")
+            with _report(path) as stream:
+                stream.write(html_report(self))
 
     def _conclusion(self) -> str:
         passing, total = int(self._figures.passed.sum()), len(self._points)
@@ -193,9 +202,19 @@ class Sweep(Result):
             out.print(self._legend(), end="\n\n", soft_wrap=True)
         for path in self._files.values():
             out.print(f"Wrote {path}", soft_wrap=True)
+        for path in self._spared:
+            out.print(f"No point ran, so {path} was left as it was.", soft_wrap=True)
         for remark in self._remarks():
             out.print(remark, style="yellow", soft_wrap=True)
         out.print(self._conclusion(), style="green" if self.passed else "bold red", soft_wrap=True)
+
+
+@contextmanager
+def _report(path: Path) -> Iterator[TextIO]:
+    """Open a file that takes the last one's place only once it is whole. A pipe is written to as it is."""
+    target = nullcontext(path) if path.exists() and not path.is_file() else _host.replacing(path.resolve())
+    with target as partial, partial.open("w", encoding="utf-8", newline="") as stream:
+        yield stream
 
 
 def _percent(part: int, whole: int) -> str:

@@ -143,6 +143,24 @@ def test_a_scenario_that_no_point_has_is_refused_and_the_last_report_stays(out, 
     assert options["csv"].read_bytes() == report and not list(out.glob("_sweeps/*.sqlite"))
 
 
+def test_a_sweep_in_which_no_point_runs_leaves_the_last_report(out, tmp_path):
+    (page := tmp_path / "report.html").write_text("the last")
+    result = mpcgen.sweep(make, [{"fault": "raise"}], out=out, workers=1, html=page, csv=tmp_path / "new.csv")
+    assert page.read_text() == "the last" and "html" not in result.to_dict() and "was left as it was" in repr(result)
+    assert "KeyError" in (tmp_path / "new.csv").read_text(encoding="utf-8")
+
+
+def test_a_report_that_is_interrupted_leaves_the_last(swept, out, monkeypatch):
+    def interrupted(self):
+        raise KeyboardInterrupt
+
+    last = (out / "rows.csv").read_bytes()
+    monkeypatch.setattr(type(swept), "_records", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        swept._write()
+    assert (out / "rows.csv").read_bytes() == last and not list(out.glob(".*partial"))
+
+
 def test_a_function_is_known_by_what_it_computes(out):
     """The model's function is the same object at each point, but reads a value that changes."""
     known = {}
