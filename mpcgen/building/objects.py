@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,8 +14,7 @@ if TYPE_CHECKING:
 
 _WRITABLE, _ALLOCATED = 1, 2  # ELF section flags
 _STORED = (".text", ".rodata", ".srodata", ".data.rel.ro")
-#: The symbols of a library that only its Python module needs: the binding's, and those that MPC_WITH_STATE adds.
-FOR_PYTHON = re.compile(r"(?:^|[.$])(?:python_|record_)|_(?:get_estimate|get_plan|get_state|set_state)_needs_")
+_WITH_STATE = re.compile(r"_(?:get_estimate|get_plan|get_state|set_state)_needs_")
 
 # From Microsoft's "PE Format".
 _COFF_MACHINES = (b"\x64\x86", b"\x64\xaa", b"\x4c\x01")  # x86-64, ARM64, x86
@@ -31,6 +30,21 @@ class _Section:
     writable: bool
 
 
+def interface_of(folder: Path, name: str) -> frozenset[str]:
+    """Return the names that begin as the controller's do, in its header and in a back end's own files."""
+    paths = [*folder.glob(f"{name}.h"), *folder.glob("*/**/*.c")]
+    return frozenset(re.findall(rf"\b{name}_\w+", " ".join(path.read_text(errors="replace") for path in paths)))
+
+
+def for_python(symbol: str, interface: Collection[str]) -> bool:
+    """Whether only the Python module needs a symbol or a section: the binding's, and those that MPC_WITH_STATE adds.
+
+    They are known by their prefixes, which the `interface` of a controller called "python" or "record" has too.
+    """
+    words = [word for word in re.split(r"[.$]", symbol) if word not in interface]
+    return bool(_WITH_STATE.search(symbol)) or any(word.startswith(("python_", "record_")) for word in words)
+
+
 def binary_sizes(path: Path, name: str, *, with_binding: bool = False) -> dict[str, Any]:
     """Return the controller's code and constants, its writable data, and the functions that it needs from libraries.
 
@@ -39,21 +53,24 @@ def binary_sizes(path: Path, name: str, *, with_binding: bool = False) -> dict[s
     from elftools.common.exceptions import ELFError
     from elftools.elf.elffile import ELFFile
 
+    interface = interface_of(path.parent, name)
     with path.open("rb") as stream:
         if stream.read(2) in _COFF_MACHINES:
-            return _object_sizes(*_read_coff(path.read_bytes()), with_binding)
+            return _object_sizes(*_read_coff(path.read_bytes()), with_binding, interface)
         try:
             elf = ELFFile(stream)
             if elf["e_type"] != "ET_REL":
-                return _library_sizes(elf, name)
+                return _library_sizes(elf, name, interface)
             calls = [symbol.name for symbol in _symbols(elf) if symbol["st_shndx"] == "SHN_UNDEF" and symbol.name]
-            return _object_sizes(_elf_sections(elf), calls, with_binding)
+            return _object_sizes(_elf_sections(elf), calls, with_binding, interface)
         except ELFError:
             return {"flash": path.stat().st_size, "flash_method": "the whole file", "globals": None, "calls": []}
 
 
-def _object_sizes(sections: Iterable[_Section], calls: Iterable[str], with_binding: bool) -> dict[str, Any]:
-    own = [section for section in sections if not (with_binding and FOR_PYTHON.search(section.name))]
+def _object_sizes(
+    sections: Iterable[_Section], calls: Iterable[str], with_binding: bool, interface: Collection[str]
+) -> dict[str, Any]:
+    own = [section for section in sections if not (with_binding and for_python(section.name, interface))]
     flash = sum(section.size for section in own if section.stored)
     return {
         "flash": flash or None,  # with link-time optimisation there is no code yet
@@ -100,7 +117,7 @@ def _symbols(elf: ELFFile) -> list[Any]:
     return [symbol for table in tables if table.name == ".symtab" for symbol in table.iter_symbols()]
 
 
-def _library_sizes(elf: ELFFile, name: str) -> dict[str, Any]:
+def _library_sizes(elf: ELFFile, name: str, interface: Collection[str]) -> dict[str, Any]:
     """A shared library also holds the binding for Python, and a little of the compiler's run-time support."""
     sections = dict(enumerate(elf.iter_sections()))
     flash = sum(section["sh_size"] for section in sections.values() if section.name.startswith(_STORED))
@@ -112,7 +129,7 @@ def _library_sizes(elf: ELFFile, name: str) -> dict[str, Any]:
         elif section is not None:
             local = symbol["st_info"]["bind"] == "STB_LOCAL"
             own = in_controller if local else symbol.name.startswith(f"{name}_")
-            own &= not FOR_PYTHON.search(symbol.name.removeprefix(name))
+            own &= not for_python(symbol.name, interface)
             if section.name.startswith(_STORED):
                 flash -= 0 if own else symbol["st_size"]
             elif own and section["sh_flags"] & _WRITABLE:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from mpcgen.building.objects import FOR_PYTHON
+from mpcgen.building.objects import for_python, interface_of
 
 _NODE = re.compile(r'^node: \{ title: "(.*?)" label: ".*\\n(\d+) bytes \((.*?)\)', re.MULTILINE)
 _EDGE = re.compile(r'^edge: \{ sourcename: "(.*?)" targetname: "(.*?)"', re.MULTILINE)
@@ -27,10 +28,11 @@ class Stack:
 def read_stack(folder: Path, name: str) -> Stack:
     """Read gcc's call graph in `folder`, or else the list of frames that gcc and clang write."""
     graph, frames = ("".join(path.read_text(errors="replace") for path in folder.glob(f)) for f in ("*.ci", "*.su"))
-    return from_call_graph(graph, name) if graph else from_frames(frames)
+    interface = interface_of(folder, name)
+    return from_call_graph(graph, name, interface) if graph else from_frames(frames, interface)
 
 
-def from_call_graph(text: str, name: str) -> Stack:
+def from_call_graph(text: str, name: str, interface: Collection[str] = ()) -> Stack:
     """Follow the deepest chain of calls from each public function."""
     nodes = _NODE.findall(text)
     frames, callees = {title: int(size) for title, size, _ in nodes}, defaultdict(set)
@@ -48,7 +50,7 @@ def from_call_graph(text: str, name: str) -> Stack:
     # A static function's title begins with its file and a colon.
     public = [title for title in frames if title.startswith(f"{name}_") and ":" not in title]
     if "python_open" in frames:
-        public = [title for title in public if not FOR_PYTHON.search(title.removeprefix(name))]
+        public = [title for title in public if not for_python(title, interface)]
     try:
         deepest, step = max(map(depth, public)), depth(f"{name}_step")
     except RecursionError:
@@ -57,9 +59,9 @@ def from_call_graph(text: str, name: str) -> Stack:
     return Stack(deepest, step, "call graph, without calls through pointers" if indirect else "call graph")
 
 
-def from_frames(text: str) -> Stack:
+def from_frames(text: str, interface: Collection[str] = ()) -> Stack:
     """Add up every frame. No function calls itself, so no chain of calls can need more."""
-    frames = [(int(size), kind) for function, size, kind in _USAGE.findall(text) if not FOR_PYTHON.search(function)]
+    frames = [(int(size), kind) for title, size, kind in _USAGE.findall(text) if not for_python(title, interface)]
     if not frames:
         return Stack()
     if any(kind == "dynamic" for _, kind in frames):

@@ -27,7 +27,18 @@ LINKER_SCRIPT = "board/mps2.ld"
 
 _FILES = Path(__file__).parent / "files"
 _LONGEST_NAME = 200  # characters of an encoded name that a line of the log has room for
-_CMAKE_RESERVED = ("all", "clean", "help", "install", "package", "test", "preinstall", "m")
+#: The targets that CMake or a linker has already, and the keywords of target_link_libraries.
+_CMAKE_RESERVED = re.compile(
+    "all|clean|help|install|package|package_source|test|preinstall|edit_cache|rebuild_cache|m|ALL_BUILD|ZERO_CHECK|"
+    "RUN_TESTS|INSTALL|PACKAGE|debug|optimized|general|PUBLIC|PRIVATE|INTERFACE"
+)
+#: The headers of C, and common ones of systems, that a controller's would hide if its folder were on the include path.
+_SYSTEM_HEADERS = re.compile(
+    "assert|complex|ctype|errno|fenv|inttypes|iso646|limits|locale|math|setjmp|signal|std(?:align|arg|atomic|bool|def|"
+    "int|io|lib|noreturn)|string|strings|tgmath|threads|time|uchar|wchar|wctype|alloca|dirent|elf|endian|error|fcntl|"
+    "features|io|link|malloc|memory|newlib|poll|process|pthread|reent|sched|semaphore|share|unistd|windows",
+    re.IGNORECASE,  # as the file systems of Windows and macOS are
+)
 
 _SAMPLES = """\
 /* Recorded by mpcgen export. Every expected input is the Python reference's. */
@@ -63,7 +74,8 @@ def export_files(subject: Subject, runs: Sequence[Run]) -> dict[str, bytes]:
     calls = [call for run in runs for call in run.calls]
     facts = {
         "name": name,
-        "library": f"{name}_controller" if name in _CMAKE_RESERVED else name,
+        "library": f"{name}_controller" if _CMAKE_RESERVED.fullmatch(name) else name,
+        "hides_header": _SYSTEM_HEADERS.fullmatch(name),
         "precision": subject.precision,
         "flags": " ".join(FLAGS),
         "compared": sum(call.expected is not None for call in calls),

@@ -5,14 +5,14 @@
 #include "hooks.h"
 
 typedef struct {
-    char text[LOG_WIDTH];
+    char text[LINE_CHARS];
     int length;
     uint32_t crc;
 } log_writer;
 
 static void log_text(log_writer *out, const char *text)
 {
-    for (; *text && out->length < LOG_WIDTH - 3; text++) out->text[out->length++] = *text == ';' ? ',' : *text;
+    for (; *text && out->length < LINE_CHARS - 3; text++) out->text[out->length++] = *text == ';' ? ',' : *text;
 }
 
 static void log_word(log_writer *out, const char *word)

@@ -7,7 +7,7 @@
 
 #include "samples.h"
 
-#define LOG_WIDTH (256 + 34 * MPC_INPUTS)
+#define LINE_CHARS (256 + 34 * MPC_INPUTS)
 #include "log.h"
 
 #ifndef SELFTEST_MAIN
