@@ -16,6 +16,8 @@ from mpcgen.problem.errors import ProblemError, caller, count
 from mpcgen.problem.signals import State, as_state
 from mpcgen.problem.values import shape_text, show
 
+_HIGHEST_POWER = 100
+
 
 def _sample_time(value: Any) -> float | bool:
     """A sample time, or True as other libraries write "discrete": the problem then supplies its own."""
@@ -96,7 +98,8 @@ class StateSpace(Declaration):
 class TransferFunction(Declaration):
     """One path from an input or a disturbance to an output.
 
-    Paths multiply, for a series, and add, if their dead times allow it. A number is a static gain.
+    Paths multiply, for a series, and add, if their dead times allow it. A number is a static gain, and ``g**3`` is
+    ``g * g * g``.
 
     Parameters
     ----------
@@ -170,6 +173,15 @@ class TransferFunction(Declaration):
                 f"a TransferFunction divides only by a number other than 0, not {show(number)}", caller()
             )
         return self * (1 / number)
+
+    def __rtruediv__(self, other: Any) -> TransferFunction:
+        raise ProblemError("nothing can be divided by a TransferFunction; write TransferFunction(num, den)", caller())
+
+    def __pow__(self, power: int) -> TransferFunction:
+        if not (values.is_number(power) and 0 <= power <= _HIGHEST_POWER and power == int(power)):
+            wanted = f"a whole number from 0 to {_HIGHEST_POWER}"
+            raise ProblemError(f"the power of a TransferFunction must be {wanted}, not {show(power)}", caller())
+        return math.prod([self] * (int(power) - 1), start=self) if power else TransferFunction([1], [1], dt=self.dt)
 
     __radd__ = __add__
     __rmul__ = __mul__

@@ -22,6 +22,7 @@ def response(path, point):
         lambda a, b: -(a * a + a * b) * 3,
         lambda a, b: sum([a, b, a]),
         lambda a, b: a - a + b,
+        lambda a, b: a**3 * b ** np.int64(1) * a**0 * b**2.0,
     ],
 )
 @pytest.mark.parametrize("discrete", [False, True])
@@ -47,7 +48,7 @@ def test_an_integrator_that_both_have_comes_once_so_that_the_sum_can_be_controll
 
 def test_a_long_chain_of_slow_discrete_lags_keeps_its_gain():
     lag = TransferFunction([0.001], [1, -0.999], dt=1)
-    chain = TransferMatrix([[lag * lag * lag * lag * lag * lag * 2]])
+    chain = TransferMatrix([[lag**6 * 2]])
     A, B, C, _ = chain.rows[0][0].form
     assert (C @ np.linalg.solve(np.eye(6) - A, B)).item() == pytest.approx(2, rel=1e-6)
 
@@ -60,6 +61,9 @@ def test_a_long_chain_of_slow_discrete_lags_keeps_its_gain():
         (lambda: TransferFunction([1], [1, 0], dt=2) + TransferFunction([1], [1, 0], dt=1), "different dt, 1 and 2"),
         (lambda: LAG * "2", 'must be a TransferFunction or a number, not "2"'),
         (lambda: LAG / 0, "divides only by a number other than 0"),
+        (lambda: 1 / LAG, "nothing can be divided by a TransferFunction"),
+        (lambda: LAG**-1, "power of a TransferFunction must be a whole number from 0 to 100, not -1"),
+        (lambda: LAG**0.5, "must be a whole number from 0 to 100, not 0.5"),
     ],
 )
 def test_what_is_no_transfer_function_is_refused_at_its_line(combine, words):
