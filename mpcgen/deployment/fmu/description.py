@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
+from mpcgen.deployment.fmu.units import base_unit
 from mpcgen.deployment.fmu.variables import Interface, Variable
 
 TOOL = "mpcgen"
@@ -49,7 +50,7 @@ def model_description(
     else:
         simulation.set("fixedInternalStepSize", repr(dt))
     if units := [*dict.fromkeys(_unit(variable) for variable in interface.variables if variable.unit)]:
-        _add_named(SubElement(root, "UnitDefinitions"), "Unit", units)
+        _add_units(SubElement(root, "UnitDefinitions"), units)
     _add_named(SubElement(root, "LogCategories"), "Category", ["logStatusWarning", "logStatusError"])
     SubElement(root, "DefaultExperiment", startTime="0", stopTime=repr(_SAMPLES * dt), stepSize=repr(dt))
 
@@ -76,6 +77,13 @@ def _add_named(parent: Element, tag: str, names: Sequence[str]) -> None:
     parent.extend([Element(tag, name=name) for name in names])
 
 
+def _add_units(parent: Element, names: Sequence[str]) -> None:
+    for name in names:
+        unit = SubElement(parent, "Unit", name=name)
+        if base := base_unit(name):
+            SubElement(unit, "BaseUnit", base.attributes())
+
+
 def _add_variable(parent: Element, at: int, variable: Variable, version: int) -> None:
     common = {
         "name": variable.name,
@@ -91,6 +99,8 @@ def _add_variable(parent: Element, at: int, variable: Variable, version: int) ->
         {"start": start.get(variable.type, "true" if variable.start else "false")} if variable.role != "time" else {}
     )
     typed |= _BOUNDS.get(variable.domain, {}) | ({"unit": _unit(variable)} if variable.unit else {})
+    if variable.unit and variable.difference:
+        typed["relativeQuantity"] = "true"  # so that a change of 1 °C does not become one of 274.15 K
     tag = _TYPES[version][variable.type]
     if version == 2:
         SubElement(SubElement(parent, "ScalarVariable", common), tag, typed)

@@ -31,6 +31,7 @@ class Variable:
     unit: str = ""
     domain: Domain = "any"
     type: Literal["real", "integer", "boolean"] = "real"
+    difference: bool = False  #: between two values in its unit
 
 
 @dataclass(frozen=True)
@@ -95,9 +96,10 @@ def _signals(
 def _changes(letter: str, signals: Sequence[Signal], stages: range) -> list[Variable]:
     """A preview is given as differences, so that inputs that are left unconnected hold the present value."""
     return [
-        Variable(f"{letter}_change.{s.name}[{k}]", "input", 0, f"Added to {letter}.{s.name} at stage {k}", s.unit)
+        Variable(f"{letter}_change.{s.name}[{k}]", "input", 0, about, s.unit, difference=True)
         for s in signals
         for k in stages
+        for about in [f"Added to {letter}.{s.name} at stage {k}"]
     ]
 
 

@@ -38,6 +38,15 @@ def test_the_description_is_valid_and_keeps_the_users_text(tank):
     assert all(block[name] == start for name, (*_, start) in found.items() if start is not None)
 
 
+def test_plain_units_have_their_base_units_and_changes_are_relative(tank):
+    about = fmpy.read_model_description(tank)
+    units = {unit.name: unit.baseUnit for unit in about.unitDefinitions}
+    assert (units["l/s"].m, units["l/s"].s, units["l/s"].factor, units["m"].m, units[UNIT]) == (3, -1, 0.001, 1, None)
+    with zipfile.ZipFile(f"{tank}.fmu") as archive:
+        relative = archive.read("modelDescription.xml").count(b'relativeQuantity="true"')
+    assert relative == sum("_change." in variable.name for variable in about.modelVariables) > 0
+
+
 def test_text_that_xml_cannot_hold_is_spelt_out(exported, lag):
     folder = exported(lag(unit="\x1b[0m\x00\ud800", name="take"))
     assert validate_fmu(f"{folder}.fmu") == []
