@@ -12,6 +12,7 @@ from mpcgen.analysis.dead_time import dead_time_findings
 from mpcgen.analysis.findings import Finding, point
 from mpcgen.analysis.linearised import linearised
 from mpcgen.analysis.memory import memory
+from mpcgen.analysis.noises import noise_findings
 from mpcgen.analysis.open_loop import Roots, open_loop_poles, unstable_zeros
 from mpcgen.analysis.optimum import flat_cost_findings, unbounded_cost_findings, unreachable_findings
 from mpcgen.analysis.parameters import parameter_findings, spare_parameters
@@ -116,6 +117,8 @@ def analyse(problem: Problem, precision: str = "double") -> Report:
             found += _without_loop(problem, linear, report)
         else:
             found += _examine_loop(linear, plant, report)
+        if report.estimator_poles and len(poles := report.estimator_poles.values):
+            found += noise_findings(problem, linear, abs(poles[0]))
         found += () if fault else unreachable_findings(problem)
     except ProblemError as error:
         found.append(Finding("failure", "unsolvable", error.message))

@@ -294,3 +294,22 @@ def test_an_unstable_model_over_a_long_horizon_is_not_called_ill_conditioned(fir
         siso(TransferMatrix([[TF([1], [1, -1.5])]], dt=0.2), inputs=[Input("u")], outputs=outputs, horizon=40)
     )
     assert ("ill_conditioned" in [finding.code for finding in report.findings]) == warned
+
+
+def test_a_filter_that_a_lone_measurement_noise_makes_slow_is_warned_of():
+    def problem(model=0.002 * LAG, **noises):
+        return siso(model, estimator=mpcgen.Kalman(**noises))
+
+    slow = problem(measurement_noise=0.1)
+    message = findings(slow)["slow_estimator"].message
+    samples = int(message.split(" samples")[0].split()[-1].replace(",", ""))
+    controller = mpcgen.Reference(slow)
+    controller.reset()
+    for _ in range(samples):
+        controller.step([1], [0])
+        controller.set_applied([0])
+    assert "give offset_noise too" in message and controller.estimate.y[0] == pytest.approx(1 - np.exp(-1), abs=0.02)
+    assert "slow_estimator" not in findings(problem(measurement_noise=0.1, offset_noise=1e-4))
+    assert "slow_estimator" not in findings(problem(TF([1], [500, 1]), measurement_noise=1e-5))  # a slow plant
+    tank = ODE(lambda x, u, p: [0.002 * u.u - x.y], states=["y"])
+    assert "slow_estimator" in findings(problem(tank, measurement_noise=0.1))
