@@ -1,4 +1,24 @@
-"""Logged experiments, read from files as people and historians save them."""
+"""Logged experiments, read from files as people and historians save them.
+
+All of these are accepted:
+
+- Kind: delimited text, or an `.xlsx` workbook.
+- Encoding: UTF-8, UTF-16 and UTF-32, with a byte-order mark or (but UTF-32) without; legacy code pages, chosen so that
+  the names match.
+- Delimiter: comma, semicolon, tab, bar or spaces.
+- Layout: no header, titles above the header, a row of units, empty rows, `#` comments, repeated headers, a closing
+  `Total` row, newest row first.
+- Historian exports: a time column before each tag; or a row per reading, with columns `Tag` (or `Name`, `Point`),
+  `Value` and a time.
+- Numbers: decimal point or comma, thousands separators, exponents, `%` or another unit beside every number, negatives
+  as `(1.5)` or `1.5-`, true and false, on and off.
+- Numeric time: in any unit, which the model keeps. Unix times and spreadsheet dates become seconds. A constant column
+  `Ts` or `dt` is the sample time. If no column is named as a time, the first is taken, or a Unix time if the first
+  starts at 0 or 1.
+- Timestamps: ISO 8601, day or month first, month names, AM and PM, zone offsets, separate date and clock columns, a
+  clock alone. The unit is seconds.
+- Size: up to 5 million rows and 1 GB.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

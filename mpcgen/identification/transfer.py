@@ -1,4 +1,12 @@
-"""One output's transfer functions from its inputs: structure, coefficients, standard errors and held-out fit."""
+"""One output's transfer functions from its inputs: structure, coefficients, standard errors and held-out fit.
+
+Held-out rows are the end of each experiment. They score a model that was chosen and fitted without them, and a constant
+error counts in full. If the level drifts, the prediction starts from that of the last fifth of the rows before them,
+except in a step test. That shift is at most a quarter of the response's standard deviation, and the report gives it,
+with the error of the plain simulation. The reported model is then refitted on all rows; for a step test it is chosen
+afresh. If an input's only test lies in those rows, none are held out. In a long log the search uses a stretch of 10,000
+rows or more in which every input moves.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace

@@ -4,6 +4,18 @@ The states of a slow difference equation are nearly equal, and all that the plan
 differences. No scaling of single states mends that. Such a group of states is replaced by combinations whose free
 responses are orthonormal, as in the filters of Mullis and Roberts (IEEE Trans. Circuits and Systems 23, 1976). Every
 other state stays as it was declared.
+
+That is done for any group of coupled states that amplifies an error more than about a hundredfold (500-fold under
+`NonMinimal`), however each of them is scaled. The model is converted in twice the usual precision, and so keeps every
+digit that it was given.
+
+`x`, state limits, constraints, a `terminal` matrix, `process_noise`, offsets on states and a network's argument all
+refer to the declared states. Two things differ:
+
+- Where the "least" or "nearest" state is picked, that is measured in the working coordinates.
+- A tiny change in just one state of such a group is a large change of the plant. So the default noise on a state, or on
+  its offset, is not a share of its scale. It is a share of how far it can move alone before some working state has
+  moved by its scale. That applies where this distance is under about a tenth of the state's own scale.
 """
 
 from __future__ import annotations

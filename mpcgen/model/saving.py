@@ -9,6 +9,16 @@ A state's parts are:
 - `settings`: the limits, weights, parameters, targets and adaptive matrices that differ from the declaration.
 - `solver`, `prepared`: a nonlinear solver's last solution, a guess that was given, the limits that bound under an
   `iteration_budget`, and a step that was prepared.
+
+A state is a set of named records in engineering units, so it does not depend on the build that wrote it. These have a
+share in it:
+
+- This module: the names of signals and offsets, and the records by which a controller knows its own model.
+- `lowering/memory.py`: the record, centre and scale of each entry of the estimate.
+- `backends/frame/state`: reads and writes the bytes, whose layout heads `records.c`.
+- `mpcgen_runtime/saved.py`: turns the bytes into plain data and back. It is copied into each generated module, with
+  `building/python/restarts.py`.
+- `reference/restarts.py`, `reference/memory.py`: the same records for a `Reference`.
 """
 
 from __future__ import annotations
