@@ -14,8 +14,10 @@ enum { NO_GUESS, LAST_SOLUTION, SHIFTED, RESUMED };
 INLINE void forget_past(const mpc_controller *c, mpc_guess *guess)
 {
     copy(guess->input_offsets, INPUT_OFFSETS(&c->optimiser), MPC_INPUTS);
-    guess->examined_error = 0;
-    if (MPC_REAL_TIME) guess->last_error = 0;
+    guess->examined_error = guess->last_error = 0;
+#if MPC_ITERATES
+    guess->peak_error = 0;
+#endif
 #if MPC_ECONOMIC
     for (int k = 0; k <= MPC_HORIZON; k++) fill(guess->multipliers[k], 0, MPC_MOVING + MPC_PATH_LIMITS);
 #endif

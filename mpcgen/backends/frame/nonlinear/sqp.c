@@ -376,6 +376,7 @@ static mpc_status iterate(mpc_controller *c, const mpc_sample *sample, mpc_guess
     if (guess->age == LAST_SOLUTION) { /* the method carries over from an unfinished sample, but not its measures */
         s->last_size = s->least_cost = NO_LIMIT;
         s->idle_steps = s->jams = 0;
+        if (s->lengthened > 0) s->lengthened = 0;
     }
     renew_guess(c, sample, guess);
     copy(guess->input_offsets, INPUT_OFFSETS(o), MPC_INPUTS);

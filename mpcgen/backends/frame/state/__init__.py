@@ -15,7 +15,7 @@ from mpcgen.model.saving import label
 
 _LONGEST_PREFIX = len("settings/move_weight of ")
 _FIXED_KEYS = 32  #: bytes, at most, of a key that holds no name
-_SEARCH_RECORDS = 17
+_SEARCH_RECORDS = 18
 
 
 def state_interface(form: Lowered, precision: Precision, solver: Mapping[str, int]) -> Part:
@@ -54,9 +54,12 @@ def state_interface(form: Lowered, precision: Precision, solver: Mapping[str, in
 
 
 def _working_sets(solver: Mapping[str, int]) -> int:
-    """Return how many numbers the QP's working sets take, where they are saved. A linear penalty's are not."""
-    saved = solver.get("MPC_QP_BUDGETED") and not solver["MPC_QP_EXACT"]
-    return 3 * solver.get("MPC_SOLVERS", 1) * (2 + solver["MPC_QP_CAPACITY"]) if saved else 0
+    """Return how many numbers the QP's working sets take, where they are saved: under SQP, or a budget."""
+    if "MPC_QP_CAPACITY" not in solver:
+        return 0
+    saved = solver.get("MPC_ITERATES") or (solver["MPC_QP_BUDGETED"] and not solver["MPC_QP_EXACT"])
+    longest = solver["MPC_QP_ROWS" if solver["MPC_QP_MANY"] and not solver["MPC_QP_ROOT"] else "MPC_QP_CAPACITY"]
+    return 3 * solver.get("MPC_SOLVERS", 1) * (2 + longest) if saved else 0
 
 
 def _uncertain(form: Lowered) -> int:
@@ -112,6 +115,7 @@ def saved_bytes(form: Lowered, by_stage: bool, solver: Mapping[str, int]) -> int
     if form.iteration:
         ahead = form.horizon if form.preview else 1
         fixed += [stages * nu, stages * nx, stages * nx, ahead * ny, ahead * nd, *[1] * _SEARCH_RECORDS]
+        fixed += [solver["MPC_QP_ROWS"]] if solver.get("MPC_QP_EXACT") else []
         named += [(name, stages) for name in limits[2 * nu :]]
     keys = sum(len(key.encode()) for key, _ in whole) + _FIXED_KEYS * len(fixed)
     keys += sum(_LONGEST_PREFIX + len(name.encode()) for name, _ in named)

@@ -66,13 +66,15 @@ SELDOM void record_multipliers(record_stream *s, mpc_real *rows, int stride)
 
 #endif
 #if MPC_ITERATES
-/* A search that ran out of iterations goes on with the same method. */
+/* A search that ran out of iterations goes on with the same method, even if it has just started again from another
+ * guess. What `iterate` sets anew for each sample is left out, and so a restoration too. */
 SELDOM void record_search(record_stream *s, mpc_controller *c)
 {
     mpc_search *search = &c->optimiser.guess.search;
     if (s->from) *search = fresh_search;
     if (s->from && record_find(s, "solver/costates", "", 1).key) search->regularisation = 0;
-    if ((!s->from && !search->steps) || !record_count(s, "solver/steps", &search->steps, 0, 30000)) return;
+    const int unfinished = search->steps || search->radius > 0 || search->regularisation > 0;
+    if ((!s->from && !unfinished) || !record_count(s, "solver/steps", &search->steps, 0, 30000)) return;
     record_count(s, "solver/newton", &search->method, GAUSS_NEWTON, NEWTON);
     record_count(s, "solver/barred until", &search->barred_until, 0, 30000);
     record_count(s, "solver/examined", &search->examined, 0, 1);

@@ -50,11 +50,27 @@ INLINE mpc_status conclude(mpc_controller *c, mpc_status status)
 static void optimiser_prepare(mpc_controller *c, const mpc_sample *sample) { prepare_next_step(c, sample); }
 
 #endif
+#if MPC_ITERATES
+/* The first Hessian is augmented before any QP has set the slacks' weights. The last sample's were for other stages. */
+INLINE void renew_slack_weights(mpc_optimiser *o)
+{
+    o->method = GAUSS_NEWTON;
+    if (MPC_MOVES_PENALTIES) soften(o, o->softened);
+#if MPC_QP_EXACT
+    for (int row = 0; row < MPC_QP_ROWS; row++)
+        o->qp.exact.inverse_weight[row] = o->qp.exact.force[row] != 0 ? row_open_inverse_weight[row] : o->inverse_weight[row];
+#endif
+}
+
+#endif
 static mpc_status optimise(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess, mpc_path **answer)
 {
     if (MPC_RATE_ROWS) bound_moves(c, sample->last);
     if (guess->age != RESUMED && (MPC_REAL_TIME || guess->age != NO_GUESS))
         shift_working_set(&c->optimiser, shifted_stages(guess) < MPC_HORIZON);
+#if MPC_ITERATES
+    if (guess->age != RESUMED) renew_slack_weights(&c->optimiser);
+#endif
     return conclude(c, iterate(c, sample, guess, answer));
 }
 #endif
