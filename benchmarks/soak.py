@@ -27,7 +27,7 @@ import numpy as np
 import mpcgen
 from benchmarks import ROOT
 from mpcgen import FullState, Problem, Status
-from mpcgen.model import defaults, model_states
+from mpcgen.model import defaults
 from mpcgen.problem import is_nonlinear
 from mpcgen.problem.sensors import intermittent_outputs, not_read
 from mpcgen.problem.structure import nominals
@@ -58,7 +58,6 @@ CHECKPOINTS = 100
 # The samples at each checkpoint, which have only noise. A nonlinear solver's answer depends on its guess, so there only
 # the last few are compared, when the cold one has formed its own.
 QUIET = 50
-LOST, MOST_LOST = 100, 0.05  #: scales from nominal; and the share of the quiet samples whose plan may be so far
 # Bytes. A leak of one pointer per step would be 80 MB.
 MOST_GROWTH = 4e6
 
@@ -75,7 +74,6 @@ class Outcome:
     compared: int = 0
     growth: int = 0
     standby: float = 0.0  #: the same for a controller that was given the state
-    lost: float = 0.0  #: the share of the standby's samples that could not be compared
     wrong_beliefs: int = 0
 
     def faults(self) -> list[str]:
@@ -84,7 +82,6 @@ class Outcome:
             f"{self.outside_limits} inputs were outside their limits": self.outside_limits,
             f"{self.misjudged} samples were misjudged as good or bad": self.misjudged,
             f"the answer drifted by {self.drift:.1e} from a cold solve": not self.drift <= self.tolerance,
-            f"the plan was lost in {self.lost:.0%} of the quiet samples": self.lost > MOST_LOST,
             f"a standby differed by {self.standby:.1e}": not self.standby <= self.tolerance,
             f"{self.wrong_beliefs} estimates or plans were wrong": self.wrong_beliefs,
             "no checkpoint had an answer to compare": not self.compared,
@@ -159,7 +156,7 @@ def soak(problem: Problem, module: ModuleType, steps: int, seed: int = 0, checkp
         for _ in range(checkpoints):
             block, bad = samples.block(-(-steps // checkpoints), quiet)
             rough, standby = controller._replay(**_part(block, slice(None, -quiet), blind=False)), module.Controller()
-            calm, spare, lost = _hand_over(problem, controller, standby, _part(block, slice(-quiet, None), blind=False))
+            calm, spare = _hand_over(problem, controller, standby, _part(block, slice(-quiet, None), blind=False))
             replay = type(rough)(*map(np.concatenate, zip(rough, calm, strict=True)))
             outcome.statuses += np.bincount(replay.status, minlength=len(Status))
             outcome.outside_limits += count_outside(problem, replay.u, np.vstack([last_input, block["applied"][:-1]]))
@@ -174,33 +171,27 @@ def soak(problem: Problem, module: ModuleType, steps: int, seed: int = 0, checkp
             difference = _differences(problem, calm, cold, compared)
             outcome.drift = float(difference.max(initial=outcome.drift))
             outcome.compared += len(difference)
-            sound = (type(calm)(*(field[~lost] for field in each)) for each in (calm, spare))
-            outcome.standby = float(_differences(problem, *sound, quiet).max(initial=outcome.standby))
-            outcome.lost += lost.mean() / checkpoints
+            outcome.standby = float(_differences(problem, calm, spare, quiet).max(initial=outcome.standby))
             outcome.wrong_beliefs += not _believes_rightly(problem, controller, standby, calm, block["applied"][-2])
             memory.append(_resident())
     outcome.growth = min(memory[-3:]) - max(memory[:3])
     return outcome
 
 
-def _hand_over(problem: Problem, controller: Any, standby: Any, samples: dict[str, Any]) -> tuple[Any, Any, Array]:
-    """Give the standby the controller's state. Return both their replays of the samples, and which of them are lost.
+def _hand_over(problem: Problem, controller: Any, standby: Any, samples: dict[str, Any]) -> tuple[Any, Any]:
+    """Give the standby the controller's state. Return both their replays of the samples.
 
     `RTI` builds each plan on the last, and after a wild sample that magnifies rounding without bound. So there the
-    state is handed over before every sample. One that starts from a plan far out of range has no sure digits.
+    state is handed over before every sample.
     """
-    count, replays, lost = len(samples["y"]), [], []
+    count, replays = len(samples["y"]), []
     stride = 1 if isinstance(problem.solver, mpcgen.RTI) else count
     for first in range(0, count, stride):
-        standby.set_state(state := json.loads(json.dumps(controller.get_state(), allow_nan=False)))
-        path = np.array(state.get("solver", {}).get("x", []) if stride == 1 else [])
-        scales = defaults(problem).state_scale
-        away = np.abs(path.reshape(-1, len(scales)) - nominals(model_states(problem))) / scales if path.size else 0
-        lost += [np.max(away) > LOST] * stride
+        standby.set_state(json.loads(json.dumps(controller.get_state(), allow_nan=False)))
         part = _part(samples, slice(first, first + stride), blind=False)
         replays.append([each._replay(**part) for each in (controller, standby)])
     ours, theirs = (type(own[0])(*map(np.concatenate, zip(*own, strict=True))) for own in zip(*replays, strict=True))
-    return ours, theirs, np.array(lost)
+    return ours, theirs
 
 
 def _differences(problem: Problem, first: Any, second: Any, count: int) -> Array:
@@ -268,7 +259,6 @@ def main() -> int:
             seen = ", ".join(f"{n:,} {status.name}" for status, n in zip(Status, outcome.statuses, strict=True) if n)
             print(f"{example}: {outcome.statuses.sum():,} steps in {time.process_time() - began:.0f} s; {seen}")
             drift = f"drift {outcome.drift:.0e} over {outcome.compared} samples, standby {outcome.standby:.0e}"
-            drift += f" but for {outcome.lost:.1%} lost" * bool(outcome.lost)
             print(
                 f"  {'; '.join(outcome.faults()) or 'passed'} ({drift}, memory {outcome.growth / 1e6:+.1f} MB)",
                 flush=True,

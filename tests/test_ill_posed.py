@@ -120,10 +120,19 @@ def test_a_terminal_set_out_of_reach_is_named_and_the_cart_brakes(controller_of,
     for x in ([0, 9], [0, 5]) if name != "sqp" else ([0, 9], [3, 0]):
         controller.reset()
         plans = [controller.solve(x) for _ in range(12 if name == "rti" else 1)]
-        for plan in plans[-6:]:  # The first real-time steps see only tangents of the set.
-            assert (plan.status, plan.u[0, 0]) == (Status.INFEASIBLE, pytest.approx(-1, abs=1e-4))
+        assert {plan.status for plan in plans} == {Status.INFEASIBLE}
+        for plan in plans[-6:]:  # Real-time steps take some calls to reach the softened optimum.
+            assert plan.u[0, 0] == pytest.approx(-1, abs=1e-4)
         assert any(conflict.startswith('Constraint "home"') for conflict in controller.conflicts)
     assert [controller.solve([0.2, 0]).status for _ in range(8)][-4:] == [Status.OK] * 4
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_first_real_time_plan_is_near_its_terminal_set_or_has_no_good_status(controller_of, kind):
+    """From rest, SQP gets home from 2.4 m but not from 3 m. The tangent at either start is within reach."""
+    near, far = (controller_of(CARTS["rti"], kind).solve([place, 0]) for place in (2.4, 3))
+    assert near.status == Status.OK and near.x[-1] @ near.x[-1] < 0.07
+    assert far.status in (Status.INFEASIBLE, Status.MAX_ITERATIONS) and far.u[0, 0] == pytest.approx(-1, abs=1e-4)
 
 
 @pytest.mark.parametrize("name", ["linear", "rti"])

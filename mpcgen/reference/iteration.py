@@ -79,19 +79,20 @@ class Iteration(ABC):
         """Plan from the estimate."""
         sample = self.estimated_sample(r, u, d)
         guess = self.given.pop("step", self.shifted)
-        plan, self.planned = self._from(sample, guess, self.errors_in_steps, self.multipliers_in_steps)
+        plan, self.planned = self._from(sample, guess, self.errors_in_steps, self._later(self.multipliers_in_steps))
         self.errors_in_steps, self.multipliers_in_steps = self.errors, self.multipliers
         return plan
 
     def solve(self, x: Array, r: Array, u: Array, d: Array) -> Plan:
         """Plan from a known state, with no offsets."""
         sample = self.known_sample(x, r, u, d)
-        if self.unfinished == (asked := np.concatenate([x, r.ravel(), u, d.ravel()]).tolist()):
+        if resumed := self.unfinished == (asked := np.concatenate([x, r.ravel(), u, d.ravel()]).tolist()):
             guess = self.solved
         else:
             guess = None if isinstance(self.solver, SQP) or self.unfinished else _shift(self.solved)
         start = self.given.pop("solve", guess)
-        plan, self.solved = self._from(sample, start, self.errors_in_plans, self.multipliers_in_plans)
+        multipliers = self.multipliers_in_plans if resumed else self._later(self.multipliers_in_plans)
+        plan, self.solved = self._from(sample, start, self.errors_in_plans, multipliers)
         self.errors_in_plans, self.multipliers_in_plans = self.errors, self.multipliers
         self.unfinished = asked if plan.status == Status.MAX_ITERATIONS else None
         return plan
@@ -104,7 +105,10 @@ class Iteration(ABC):
         if guess is None:
             return self.optimise(sample, self._resting(sample.s, sample.u_prev))
         warm = replace(sample, cold=False, examined_error=errors[0], last_error=errors[1])
-        return self.optimise(warm, guess, multipliers and multipliers.shifted(self.shooting))
+        return self.optimise(warm, guess, multipliers)
+
+    def _later(self, multipliers: Multipliers | None) -> Multipliers | None:
+        return multipliers and multipliers.shifted(self.shooting)
 
     def optimise(
         self, sample: Sample, guess: Array, multipliers: Multipliers | None = None
@@ -118,7 +122,7 @@ class Iteration(ABC):
         else:
             search = RealTimeStep(shooting, sample, guess, multipliers)
             self.multipliers = search.multipliers
-            status, self.errors = search.best.status if search.best else Status.NUMERICAL, search.errors
+            status, self.errors = search.status, search.errors
         best, count = search.best, search.iterations
         solution = self._resting(sample.s, sample.u_prev) if search.solution is None else search.solution
         solution, lost = secure(shooting, sample, solution, status)
@@ -132,7 +136,7 @@ class Iteration(ABC):
             status, conflicts = Status.NUMERICAL, ()
         x = path.x[:, : shooting.model.declared]
         plan = Plan(path.u[1:], path.y[1:], cost, status, count, conflicts, best.binding if best else 0, x)
-        useful = status <= Status.SOFT_LIMIT or (status == Status.MAX_ITERATIONS and isinstance(solver, SQP))
+        useful = status <= Status.SOFT_LIMIT or status == Status.MAX_ITERATIONS
         # From rest, a curved limit that is out of reach would seem within it again.
         useful |= status == Status.INFEASIBLE and shooting.economic and not isinstance(solver, SQP)
         return plan, solution if useful else None
@@ -142,7 +146,7 @@ class Iteration(ABC):
         own, self.shooting.stir, solution = self.attempt, stir, None
         for sample, guess, multipliers in attempts:
             if (shifted := _shift(solution)) is not None:
-                guess, multipliers = shifted, self.multipliers and self.multipliers.shifted(self.shooting)
+                guess, multipliers = shifted, self._later(self.multipliers)
             plan, solution = self.optimise(sample, guess, multipliers)
         self.attempt, self.shooting.stir = own, 0
         return plan

@@ -1,4 +1,7 @@
-"""The real-time iteration: one Gauss-Newton step, and a second where that shows the guess to be useless or stuck."""
+"""The real-time iteration: one Gauss-Newton step, and a second where that shows the guess to be useless or stuck.
+
+Further steps follow while the plan is far outside a curved hard limit, whose tangent may be in reach when it is not.
+"""
 
 import numpy as np
 
@@ -14,6 +17,9 @@ from mpcgen.reference.shooting import Sample, Shooting
 from mpcgen_runtime.status import Status
 
 PERTURBATION = 1e-3
+# In scales: a step whose end is checked against the model, and an excess that calls for further steps.
+LONG_STEP, FAR_OUTSIDE = 10, 1e-2
+FURTHER_STEPS = 8
 
 
 class RealTimeStep:
@@ -24,13 +30,54 @@ class RealTimeStep:
         self.errors, self.multipliers = (sample.examined_error, sample.last_error), multipliers
         self.solution: Array | None = None
         self.best: Optimum | None = None
+        # Whether the last step ended so far from any path of the model as to mean nothing; and was taken whole.
+        self.lost, self.whole = False, True
         if (other := self._other_guess(guess, self._step(guess))) is not None:
+            if self.lost:
+                self.multipliers = None
             self._step(other)
+        finished = self._approach_limits()
         if shooting.economic and self._is_unbounded():
             self.solution = self.best = None
+        self.status = self._step_status() if finished or self.best is None else Status.MAX_ITERATIONS
+
+    def _step_status(self) -> Status:
+        return Status.NUMERICAL if self.best is None or (self.lost and self.whole) else self.best.status
+
+    def _excess(self, point: Array | None) -> float:
+        """After a good step, return the most by which a point exceeds a hard limit on the states, from stage 1 on."""
+        rows = self.shooting.rows
+        chosen = (rows.relax_level == RelaxLevel.OUTPUTS) & [stage > 0 for _, stage in rows.labels]
+        if point is None or self._step_status() > Status.SOFT_LIMIT or not (self.whole and chosen.any()):
+            return 0.0
+        return float(np.fmax.reduce(rows.excess(self.shooting.path(self.sample, point))[chosen], initial=0))
+
+    def _approach_limits(self) -> bool:
+        """Take further steps while the plan is far outside its limits. Return False if they ran out.
+
+        Gauss-Newton steps may zigzag for ever along a limit that is within reach, and more of them do the plant no
+        good. So they are taken only for an excess that is new, only while they halve it, and are undone unless one of
+        them fails.
+        """
+        excess, zigzags = self._excess(self.solution), not self.shooting.economic
+        if self.solution is None or excess <= FAR_OUTSIDE:
+            return True
+        if zigzags and not self.sample.cold and excess < 2 * self._excess(self.solution - self.step):
+            return True
+        first = self.solution, self.best, self.lost, self.whole
+        for _ in range(FURTHER_STEPS):
+            assert self.solution is not None
+            self._step(self.solution)
+            before, excess = excess, self._excess(self.solution)
+            if excess <= FAR_OUTSIDE or (zigzags and 2 * excess > before):
+                break
+        if zigzags and self._step_status() <= Status.SOFT_LIMIT:
+            self.solution, self.best, self.lost, self.whole = first
+        return zigzags or excess <= FAR_OUTSIDE
 
     def _step(self, guess: Array) -> Linearisation | None:
         self.iterations += 1
+        self.lost, self.whole = False, True
         try:
             if self.shooting.economic and self.multipliers is None and self.iterations == 1:
                 self._solve(guess)
@@ -44,8 +91,12 @@ class RealTimeStep:
         change = linearisation.by_stage(self.step) / self.shooting.scale
         self.size = np.abs(np.delete(change, slice(model.nx, model.size), axis=1)).max()
         self.input_step = np.abs(change[:, model.size :]).max()
+        if self.size > LONG_STEP and self.best.status <= Status.INFEASIBLE:
+            defects = np.abs(self.shooting.defects(self.sample, self.solution) / model.scale).sum()
+            self.lost = not defects <= max(self.size, escape.WILD)
         if self.shooting.kinked_inputs and self.best.status <= Status.INFEASIBLE:
-            self.solution = self._shortened(guess, self.solution, self.best.softened)
+            shortened = self._shortened(guess, self.solution, self.best.softened)
+            self.solution, self.whole = shortened, shortened is self.solution
         return linearisation
 
     def _linearised(self, guess: Array, damping: float = DAMPING) -> Linearisation:
@@ -73,7 +124,7 @@ class RealTimeStep:
     def _is_unbounded(self) -> bool:
         """Tell whether the cost falls for ever along the step, or only the damping has stopped a long one."""
         shooting = self.shooting
-        if self.solution is None or self.best is None or self.best.status > Status.SOFT_LIMIT:
+        if self.solution is None or self.best is None or self._step_status() > Status.SOFT_LIMIT:
             return False
         if shooting.terms.economic_weight < escape.NEGLIGIBLE * shooting.typical_weight:  # It is all squares.
             return False
@@ -91,10 +142,11 @@ class RealTimeStep:
         shooting, sample, solution, best = self.shooting, self.sample, self.solution, self.best
         if linearisation is None or solution is None or best is None or best.status == Status.NUMERICAL:
             return next(iter(escape.simulated_starts(shooting, sample, guess)), None)
-        if sample.cold and self.size > escape.WILD and (starts := escape.simulated_starts(shooting, sample, guess)):
+        useless = self.lost or (sample.cold and self.size > escape.WILD)
+        if useless and (starts := escape.simulated_starts(shooting, sample, guess)):
             return starts[0]
         idle = escape.idle_inputs(linearisation)
-        if best.status > Status.INFEASIBLE or not (idle.any() or self.size < 1e-4):
+        if self._step_status() > Status.INFEASIBLE or not (idle.any() or self.size < 1e-4):
             return None
         error = escape.remaining_error(shooting, sample, guess)
         stalled = escape.is_stalled(shooting, sample, self.size, error)

@@ -124,7 +124,11 @@ PROBLEMS = {
     ),
     "realtime": (
         replace(
-            BASE, model=ODE(decay, ["y"], substeps=200), solver=RTI(), estimator=OutputBias(), constraints=[CIRCLE]
+            BASE,
+            model=ODE(decay, ["y"], substeps=200),
+            solver=RTI(),
+            estimator=OutputBias(),
+            constraints=[CIRCLE, Constraint(lambda x, u, p: x.y**2, max=3, name="disc")],
         ),
         "native",
         "double",

@@ -93,9 +93,9 @@ typedef struct {
 void mpc_get_estimate(const mpc_controller *c, mpc_estimate *estimate);
 mpc_status mpc_get_plan(mpc_controller *c, mpc_plan *plan);
 #ifdef MPC_SCHEDULES
-#define MPC_SAVED_BYTES 2053
+#define MPC_SAVED_BYTES 2098
 #else
-#define MPC_SAVED_BYTES 1989
+#define MPC_SAVED_BYTES 2034
 #endif
 size_t mpc_get_state(const mpc_controller *c, void *buffer, size_t size);
 typedef enum {
@@ -175,6 +175,7 @@ mpc_restored mpc_set_state(mpc_controller *c, const void *buffer, size_t size, c
 #define MPC_KINKED_INPUTS 1
 #define MPC_SECURES 0
 #define MPC_RESTORES 0
+#define MPC_CURVED_LIMITS 0
 #define MPC_FREE 1
 #define MPC_REMEMBERED 1
 #define MPC_RATED 1

@@ -94,9 +94,9 @@ typedef struct {
 void mpc_get_estimate(const mpc_controller *c, mpc_estimate *estimate);
 mpc_status mpc_get_plan(mpc_controller *c, mpc_plan *plan);
 #ifdef MPC_SCHEDULES
-#define MPC_SAVED_BYTES 2390
+#define MPC_SAVED_BYTES 2808
 #else
-#define MPC_SAVED_BYTES 2326
+#define MPC_SAVED_BYTES 2744
 #endif
 size_t mpc_get_state(const mpc_controller *c, void *buffer, size_t size);
 typedef enum {
@@ -176,6 +176,7 @@ mpc_restored mpc_set_state(mpc_controller *c, const void *buffer, size_t size, c
 #define MPC_KINKED_INPUTS 0
 #define MPC_SECURES 0
 #define MPC_RESTORES 0
+#define MPC_CURVED_LIMITS 0
 #define MPC_QP_EXPLICIT 12
 #define MPC_QP_RANK 6
 #define MPC_QP_CAPACITY 6
@@ -204,7 +205,7 @@ mpc_restored mpc_set_state(mpc_controller *c, const void *buffer, size_t size, c
 #define MPC_MOVES_PENALTIES 0
 #define MPC_BUDGETED 0
 #define MPC_LABEL 29
-#define MPC_SAVES_SETS 0
+#define MPC_SAVES_SETS 1
 #define MPC_STRETCHES 1
 #define MPC_COVARIANCE 2
 #define MPC_WIENER 0

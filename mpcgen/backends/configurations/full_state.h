@@ -90,9 +90,9 @@ typedef struct {
 void mpc_get_estimate(const mpc_controller *c, mpc_estimate *estimate);
 mpc_status mpc_get_plan(mpc_controller *c, mpc_plan *plan);
 #ifdef MPC_SCHEDULES
-#define MPC_SAVED_BYTES 1925
+#define MPC_SAVED_BYTES 2343
 #else
-#define MPC_SAVED_BYTES 1861
+#define MPC_SAVED_BYTES 2279
 #endif
 size_t mpc_get_state(const mpc_controller *c, void *buffer, size_t size);
 typedef enum {
@@ -173,6 +173,7 @@ mpc_restored mpc_set_state(mpc_controller *c, const void *buffer, size_t size, c
 #define MPC_KINKED_INPUTS 1
 #define MPC_SECURES 0
 #define MPC_RESTORES 0
+#define MPC_CURVED_LIMITS 0
 #define MPC_QP_EXPLICIT 12
 #define MPC_QP_RANK 6
 #define MPC_QP_CAPACITY 6
@@ -201,7 +202,7 @@ mpc_restored mpc_set_state(mpc_controller *c, const void *buffer, size_t size, c
 #define MPC_MOVES_PENALTIES 0
 #define MPC_BUDGETED 0
 #define MPC_LABEL 24
-#define MPC_SAVES_SETS 0
+#define MPC_SAVES_SETS 1
 #define MPC_STRETCHES 1
 #define MPC_COVARIANCE 0
 #define MPC_WIENER 0

@@ -161,6 +161,7 @@ mpc_restored mpc_set_state(mpc_controller *c, const void *buffer, size_t size, c
 #define MPC_KINKED 0
 #define MPC_KINKS 0
 #define MPC_SECURES 0
+#define MPC_CURVED_LIMITS 0
 #define MPC_QP_EXPLICIT 12
 #define MPC_QP_RANK 6
 #define MPC_QP_CAPACITY 6

@@ -36,7 +36,8 @@ enum {
     MPC_LIMIT_INPUT_u = 0,
     MPC_LIMIT_RATE_u = 1,
     MPC_LIMIT_OUTPUT_y = 2,
-    MPC_LIMIT_CONSTRAINT_constraint1 = 3
+    MPC_LIMIT_CONSTRAINT_constraint1 = 3,
+    MPC_LIMIT_CONSTRAINT_disc = 4
 };
 typedef enum {
     MPC_OK = 0,
@@ -96,9 +97,9 @@ typedef struct {
 void mpc_get_estimate(const mpc_controller *c, mpc_estimate *estimate);
 mpc_status mpc_get_plan(mpc_controller *c, mpc_plan *plan);
 #ifdef MPC_SCHEDULES
-#define MPC_SAVED_BYTES 2203
+#define MPC_SAVED_BYTES 2460
 #else
-#define MPC_SAVED_BYTES 2107
+#define MPC_SAVED_BYTES 2332
 #endif
 size_t mpc_get_state(const mpc_controller *c, void *buffer, size_t size);
 typedef enum {
@@ -121,8 +122,8 @@ mpc_restored mpc_set_state(mpc_controller *c, const void *buffer, size_t size, c
 #define MPC_LINEAR_ESTIMATOR 0
 #define MPC_GIVEN 0
 #define MPC_GIVEN_ROWS 1
-#define MPC_LIMITS 4
-#define MPC_PATH_LIMITS 2
+#define MPC_LIMITS 5
+#define MPC_PATH_LIMITS 3
 #define MPC_STAGE_GAPS 0
 #define MPC_EXACT_PENALTIES 0
 #define MPC_ANGLES 0
@@ -161,7 +162,7 @@ mpc_restored mpc_set_state(mpc_controller *c, const void *buffer, size_t size, c
 #define MPC_FILTER 0
 #define MPC_PLACES_STATE 0
 #define MPC_OUTPUT_NONZEROS 1
-#define MPC_SIGNAL_NONZEROS 3
+#define MPC_SIGNAL_NONZEROS 4
 #define MPC_OFFSETS 1
 #define MPC_NETWORKS 0
 #define MPC_LINEAR 0
@@ -181,9 +182,10 @@ mpc_restored mpc_set_state(mpc_controller *c, const void *buffer, size_t size, c
 #define MPC_KINKED_INPUTS 1
 #define MPC_SECURES 1
 #define MPC_RESTORES 0
-#define MPC_QP_EXPLICIT 16
-#define MPC_QP_RANK 9
-#define MPC_QP_CAPACITY 9
+#define MPC_CURVED_LIMITS 1
+#define MPC_QP_EXPLICIT 20
+#define MPC_QP_RANK 12
+#define MPC_QP_CAPACITY 12
 #define MPC_QP_DIFFERENCES 0
 #define MPC_QP_ROOT 0
 #define MPC_QP_TABLE 0
@@ -196,8 +198,8 @@ mpc_restored mpc_set_state(mpc_controller *c, const void *buffer, size_t size, c
 #define MPC_QP_HAND_OVER 7
 #define MPC_QP_MANY 10
 #define MPC_QP_DAMPED 0
-#define MPC_QP_ROWS 16
-#define MPC_QP_BUDGET 280
+#define MPC_QP_ROWS 20
+#define MPC_QP_BUDGET 340
 #define MPC_QP_BUDGETED 0
 #define MPC_QP_NEWTON_STEPS 25
 #define MPC_QP_NEWTON_ROUNDS 3
@@ -246,12 +248,12 @@ extern const mpc_real state_centre[1];
 extern const mpc_real state_inverse_scale[1];
 extern const mpc_real disturbance_centre[1];
 extern const mpc_real disturbance_inverse_scale[1];
-extern const mpc_real declared_min[4];
-extern const mpc_real declared_max[4];
-extern const mpc_real limit_centre[4];
-extern const mpc_real limit_scale[4];
-extern const short limit_declared[4];
-extern const short path_stages[4];
+extern const mpc_real declared_min[5];
+extern const mpc_real declared_max[5];
+extern const mpc_real limit_centre[5];
+extern const mpc_real limit_scale[5];
+extern const short limit_declared[5];
+extern const short path_stages[6];
 extern const unsigned char move_allowed[3];
 extern const short weights_row[3];
 extern const mpc_real declared_weights[3];
@@ -270,21 +272,21 @@ extern const short output_column[1];
 #define CONFIRMED 1e-06
 void model_signals(const mpc_real *restrict point, const mpc_real *restrict d, const mpc_real *restrict q, mpc_real *restrict signals);
 void model_signal_jacobian(const mpc_real *restrict point, const mpc_real *restrict d, const mpc_real *restrict q, mpc_real *restrict signals, mpc_real *restrict jacobian);
-extern const short signal_start[4];
-extern const short signal_column[3];
+extern const short signal_start[5];
+extern const short signal_column[4];
 void offset_effects(mpc_real *restrict to, const mpc_real *restrict from);
 void input_targets(mpc_real *restrict to, const mpc_real *restrict from);
 #define OUTPUT_CROSS NULL
 #define INPUT_CROSS NULL
 #define MOVE_CROSS NULL
 #define TYPICAL_WEIGHT 2.25
-extern const short path_relax_level[2];
-extern const mpc_real path_penalty[2];
+extern const short path_relax_level[3];
+extern const mpc_real path_penalty[3];
 extern const short input_reaches[1];
 #define QP_TOLERANCE 1e-10
 extern const mpc_label record_model[5];
 extern const mpc_label record_terms[2];
-extern const mpc_label record_limits[4];
+extern const mpc_label record_limits[5];
 extern const mpc_label record_offsets[1];
 extern const mpc_label record_stretches[1];
 extern const mpc_real record_numbers[13];

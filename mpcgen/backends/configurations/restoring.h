@@ -93,9 +93,9 @@ typedef struct {
 void mpc_get_estimate(const mpc_controller *c, mpc_estimate *estimate);
 mpc_status mpc_get_plan(mpc_controller *c, mpc_plan *plan);
 #ifdef MPC_SCHEDULES
-#define MPC_SAVED_BYTES 2054
+#define MPC_SAVED_BYTES 2472
 #else
-#define MPC_SAVED_BYTES 1990
+#define MPC_SAVED_BYTES 2408
 #endif
 size_t mpc_get_state(const mpc_controller *c, void *buffer, size_t size);
 typedef enum {
@@ -175,6 +175,7 @@ mpc_restored mpc_set_state(mpc_controller *c, const void *buffer, size_t size, c
 #define MPC_KINKED_INPUTS 1
 #define MPC_SECURES 0
 #define MPC_RESTORES 1
+#define MPC_CURVED_LIMITS 0
 #define MPC_QP_EXPLICIT 12
 #define MPC_QP_RANK 6
 #define MPC_QP_CAPACITY 6
@@ -203,7 +204,7 @@ mpc_restored mpc_set_state(mpc_controller *c, const void *buffer, size_t size, c
 #define MPC_MOVES_PENALTIES 0
 #define MPC_BUDGETED 0
 #define MPC_LABEL 29
-#define MPC_SAVES_SETS 0
+#define MPC_SAVES_SETS 1
 #define MPC_STRETCHES 1
 #define MPC_COVARIANCE 2
 #define MPC_WIENER 0

@@ -94,9 +94,9 @@ typedef struct {
 void mpc_get_estimate(const mpc_controller *c, mpc_estimate *estimate);
 mpc_status mpc_get_plan(mpc_controller *c, mpc_plan *plan);
 #ifdef MPC_SCHEDULES
-#define MPC_SAVED_BYTES 2404
+#define MPC_SAVED_BYTES 2918
 #else
-#define MPC_SAVED_BYTES 2308
+#define MPC_SAVED_BYTES 2822
 #endif
 size_t mpc_get_state(const mpc_controller *c, void *buffer, size_t size);
 typedef enum {
@@ -176,6 +176,7 @@ mpc_restored mpc_set_state(mpc_controller *c, const void *buffer, size_t size, c
 #define MPC_KINKED_INPUTS 1
 #define MPC_SECURES 1
 #define MPC_RESTORES 0
+#define MPC_CURVED_LIMITS 0
 #define MPC_QP_EXPLICIT 16
 #define MPC_QP_RANK 9
 #define MPC_QP_CAPACITY 9
@@ -204,7 +205,7 @@ mpc_restored mpc_set_state(mpc_controller *c, const void *buffer, size_t size, c
 #define MPC_MOVES_PENALTIES 0
 #define MPC_BUDGETED 0
 #define MPC_LABEL 29
-#define MPC_SAVES_SETS 0
+#define MPC_SAVES_SETS 1
 #define MPC_STRETCHES 2
 #define MPC_COVARIANCE 4
 #define MPC_WIENER 0

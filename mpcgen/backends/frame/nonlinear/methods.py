@@ -46,7 +46,7 @@ def shooting_methods(
         )
         return join([nonlinear_signals(form, model, precision), stages, iteration, steps])
     assert isinstance(model, LinearModel)
-    absent = ("ITERATES", "NEWTON", "EXACT_HESSIAN", "SPLITS_SHIFT", "KINKED", "KINKS", "SECURES")
+    absent = ("ITERATES", "NEWTON", "EXACT_HESSIAN", "SPLITS_SHIFT", "KINKED", "KINKS", "SECURES", "CURVED_LIMITS")
     unused = Part("", sizes={f"MPC_{name}": 0 for name in absent})
     return join([helpers, linear_signals(form, model, moving, width, precision), stages, unused, steps])
 
@@ -90,6 +90,8 @@ def _iteration(
     point, limited = arguments["point"], model.limited(s, u, p)
     dynamics, outputs = model.dynamics(s, u, p), model.outputs(s, p)
     kinked = kinked_entries(ca.vertcat(dynamics, model.signals(s, u, p)), point, list(arguments.values()))
+    curved = [not ca.is_linear(value, point) for value in ca.vertsplit(limited)]
+    curved_hard = any(bends and limit.relax_level == 1 for bends, limit in zip(curved, form.path_limits, strict=True))
     secures = any(limit.relax_level and 0 in limit.stages for limit in form.path_limits)
 
     weighted = outputs[np.flatnonzero(form.cost.outputs.diagonal.any(axis=0)).tolist(), :]
@@ -106,7 +108,6 @@ def _iteration(
     if iteration.real_time:
         code += _fragments(*["hessian.c", "mirror.c"] * economic, "realtime.c")
     else:
-        curved = [not ca.is_linear(value, point) for value in ca.vertsplit(limited)]
         code.append(f"#define STEP_TOLERANCE {precision.literal(iteration.tolerance)}\n")
         code.append(f"#define STEP_NOISE {precision.literal(step_noise)}\n")
         code.append(integers("path_curved", curved or [0], "Whether each path limit is nonlinear in the point."))
@@ -126,6 +127,7 @@ def _iteration(
         "MPC_KINKED_INPUTS": int(any(entry >= model.states for entry in kinked)),
         "MPC_SECURES": int(secures),
         "MPC_RESTORES": int(restores),
+        "MPC_CURVED_LIMITS": int(curved_hard and iteration.real_time),
     }
     return join([hessians, Part("\n".join(code), sizes=sizes)])
 

@@ -1,8 +1,9 @@
 /* ---- The real-time iteration ----------------------------------------------------------------------------------------
  * One full Gauss-Newton step for each sample, linearised and factored before the measurement arrives (Diehl, Bock
  * and Schloder, "A real-time iteration scheme for nonlinear optimization in optimal feedback control", 2005). Where
- * that step shows the guess to be useless or stuck, the sample takes one more from another guess. An economic
- * cost's step has the Lagrangian's Hessian, at the multipliers of the last one. */
+ * that step shows the guess to be useless or stuck, the sample takes one more from another guess; and further ones
+ * while the plan is far outside a curved hard limit. An economic cost's step has the Lagrangian's Hessian, at the
+ * multipliers of the last one. */
 #ifndef NONLINEAR_REALTIME_C
 #define NONLINEAR_REALTIME_C
 /* Provides prepare_next_step and iterate. */
@@ -14,6 +15,7 @@
 #endif
 
 #define PERTURBATION ((mpc_real)1e-3)
+#define LONG_STEP 10 /* scales; the end of a longer step is checked against the model */
 #if MPC_ECONOMIC
 #define INPUT_DAMPING ((mpc_real)1e-3)
 #endif
@@ -113,8 +115,38 @@ static int shorten_step(mpc_controller *c, const mpc_sample *sample, mpc_guess *
 }
 
 #endif
-/* Replace the prepared guess by the solution. */
-INLINE mpc_status take_real_time_step(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess)
+/* Move the guess by the step, and return whether by the whole of it. */
+INLINE int follow_step(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess, mpc_status status)
+{
+#if MPC_KINKED_INPUTS
+    if (status <= MPC_INFEASIBLE && shorten_step(c, sample, guess)) return 0;
+#endif
+    (void)sample, (void)status;
+    add_times(guess->path.at, 1, c->optimiser.step.at, PATH_LENGTH);
+    return 1;
+}
+
+/* The sum of the defects at the step's end. */
+SELDOM mpc_real defects_after_step(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess)
+{
+    mpc_optimiser *o = &c->optimiser;
+    const int softened = o->softened;
+    o->trial = guess->path;
+    add_times(o->trial.at, 1, o->step.at, PATH_LENGTH);
+    o->softened = 2;
+    const mpc_real defects = evaluate_merit(c, sample, &o->trial, &o->trial, EXACTLY, NULL).violation;
+    o->softened = softened;
+    return defects;
+}
+
+/* Whether a step of this size ends so far from any path of the model that its inputs mean nothing. */
+INLINE int leaves_model(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess, mpc_real size)
+{
+    return size > LONG_STEP && !(defects_after_step(c, sample, guess) <= larger(size, WILD_STEP));
+}
+
+/* Replace the prepared guess by the solution. `whole` tells whether that is the QP's own. */
+INLINE mpc_status take_real_time_step(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess, int *whole)
 {
     mpc_optimiser *o = &c->optimiser;
     for (c->iterations = 1;; c->iterations++) { /* at most 2 times */
@@ -122,23 +154,87 @@ INLINE mpc_status take_real_time_step(mpc_controller *c, const mpc_sample *sampl
         const int first = c->iterations == 1, cold = guess->age == NO_GUESS;
         int tried = 0, idle[MPC_INPUTS];
         if (MPC_BUDGETED && status == MPC_MAX_ITERATIONS && guess == &o->plan_guess) return status;
-        const int useless = status == MPC_NUMERICAL || (cold && largest_entry(o->step.at, PATH_LENGTH) > WILD_STEP);
+        const mpc_real size = largest_entry(o->step.at, PATH_LENGTH);
+        const int lost = status <= MPC_INFEASIBLE && leaves_model(c, sample, guess, size);
+        const int useless = status == MPC_NUMERICAL || lost || (cold && size > WILD_STEP);
         if (!(first && useless && restart_guess(c, sample, guess, &tried))) {
             const int doubtful = first && status <= MPC_INFEASIBLE &&
                                  (find_idle_inputs(c, idle) || may_have_stalled(c, sample, guess));
             const mpc_real error = doubtful ? remaining_error(c, sample, guess) : 0;
-            if (status == MPC_NUMERICAL && largest_entry(o->step.at, PATH_LENGTH) == 0) guess_rest(c, sample, guess);
-#if MPC_KINKED_INPUTS
-            if (status > MPC_INFEASIBLE || !shorten_step(c, sample, guess))
-#endif
-                add_times(guess->path.at, 1, o->step.at, PATH_LENGTH);
+            if (status == MPC_NUMERICAL && size == 0) guess_rest(c, sample, guess);
+            *whole = follow_step(c, sample, guess, status);
+            if (lost && *whole) return MPC_NUMERICAL;
             if (!(error > NEGLIGIBLE_ERROR) || !leave_false_optimum(c, sample, guess, error)) return status;
         }
+#if MPC_ECONOMIC
+        for (int k = 0; lost && k <= MPC_HORIZON; k++) fill(o->stages[k].multipliers, 0, MPC_MOVING + MPC_PATH_LIMITS);
+#endif
         copy(guess->input_offsets, INPUT_OFFSETS(o), MPC_INPUTS);
         prepare_step(c, sample, guess);
     }
 }
 
+#if MPC_CURVED_LIMITS
+#define FAR_OUTSIDE ((mpc_real)1e-2) /* scales */
+#define FURTHER_STEPS 8
+
+/* The most by which a path exceeds a hard limit that involves the states, at a stage that is still to come. */
+static mpc_real largest_excess(const mpc_controller *c, const mpc_sample *sample, const mpc_path *path)
+{
+    mpc_real most = 0;
+    for (int k = 1; k <= MPC_HORIZON; k++) {
+        mpc_real signals[MPC_SIGNALS];
+        int applies = 0;
+        for (int l = 0; l < MPC_PATH_LIMITS; l++) applies |= path_relax_level[l] == 1 && limit_applies(l, k);
+        if (!applies) continue;
+        model_signals(POINT_AT(path, k), disturbance_at(sample, k), COEFFICIENTS(c), signals);
+        for (int l = 0, signal = MPC_OUTPUTS; l < MPC_PATH_LIMITS; l++, signal++) {
+            const mpc_real value = signals[signal] + SIGNAL_OFFSETS(&c->optimiser)[signal];
+            const mpc_real excess = magnitude(value - clamp_to(value, bounds_at(c, 2 * MPC_INPUTS + l, k)));
+            if (path_relax_level[l] == 1 && limit_applies(l, k) && excess > most) most = excess;
+        }
+    }
+    return most;
+}
+
+/* A tangent from afar may be within reach when the limit itself is not. So while the plan is far outside its limits,
+ * take further steps, unless `status` says that they conflict. Returns 0 if the steps ran out.
+ *
+ * Gauss-Newton steps may zigzag for ever along a limit that is within reach, and more of them do the plant no good. So
+ * they are taken only for an excess that is new, only while they halve it, and are undone unless one of them fails. */
+static int approach_limits(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess, mpc_status *status)
+{
+    mpc_optimiser *o = &c->optimiser;
+    mpc_real excess = largest_excess(c, sample, &guess->path);
+    if (excess <= FAR_OUTSIDE) return 1;
+#if !MPC_ECONOMIC
+    const mpc_status first_status = *status;
+    o->trial = o->direction = guess->path; /* the latter keeps the first solution */
+    add_times(o->trial.at, -1, o->step.at, PATH_LENGTH);
+    if (guess->age != NO_GUESS && excess < 2 * largest_excess(c, sample, &o->trial)) return 1;
+#endif
+    copy(guess->input_offsets, INPUT_OFFSETS(o), MPC_INPUTS);
+    for (int step = 0; step < FURTHER_STEPS && excess > FAR_OUTSIDE; step++) {
+        const mpc_real before = excess;
+        c->iterations++;
+        prepare_step(c, sample, guess);
+        *status = solve_prepared(c, sample, guess);
+        if (MPC_BUDGETED && *status == MPC_MAX_ITERATIONS && guess == &o->plan_guess) return 1;
+        const int lost = *status <= MPC_INFEASIBLE && leaves_model(c, sample, guess, largest_entry(o->step.at, PATH_LENGTH));
+        const int whole = follow_step(c, sample, guess, *status);
+        if (lost && whole) *status = MPC_NUMERICAL;
+        if (*status > MPC_SOFT_LIMIT) return 1;
+        excess = whole ? largest_excess(c, sample, &guess->path) : 0;
+        if (!MPC_ECONOMIC && 2 * excess > before) break;
+    }
+#if !MPC_ECONOMIC
+    guess->path = o->direction;
+    *status = first_status;
+#endif
+    return !MPC_ECONOMIC || excess <= FAR_OUTSIDE;
+}
+
+#endif
 #if MPC_ECONOMIC
 /* Whether the cost falls for ever along the step; or only the damping has stopped a long one, and with far less of it
  * the next would be wild. */
@@ -169,7 +265,11 @@ INLINE mpc_status iterate(mpc_controller *c, const mpc_sample *sample, mpc_guess
         prepare_step(c, sample, guess);
     }
 #endif
-    mpc_status status = take_real_time_step(c, sample, guess);
+    int whole = 0, finished = 1;
+    mpc_status status = take_real_time_step(c, sample, guess, &whole);
+#if MPC_CURVED_LIMITS
+    if (whole && status <= MPC_SOFT_LIMIT) finished = approach_limits(c, sample, guess, &status);
+#endif
 #if MPC_ECONOMIC
     if (status <= MPC_SOFT_LIMIT && is_unbounded(c, sample, guess)) {
         guess_rest(c, sample, guess);
@@ -184,6 +284,6 @@ INLINE mpc_status iterate(mpc_controller *c, const mpc_sample *sample, mpc_guess
         o->trial = guess->path;
         add_times(o->trial.at, 1, o->step.at, PATH_LENGTH);
     }
-    return status;
+    return finished || status == MPC_NUMERICAL ? status : MPC_MAX_ITERATIONS;
 }
 #endif
