@@ -3,7 +3,7 @@
  * with MPC_PLAIN_C defined, it is a single number and the same code is strict C99. Arrays that are read as vectors are
  * padded with zeros to a multiple of 32 bytes; they need no alignment.
  *
- * Functions are marked INLINE (always inlined), OUTLINE (never) or SELDOM (never, and off the hot path). Without
+ * Functions are marked INLINE (inlined, except at -O0), OUTLINE (never) or SELDOM (never, and off the hot path). Without
  * vectors flash may be short, so there a HOT function is not inlined, a HOT_LOOP is not unrolled, a SMALL function is
  * left to the compiler, and a COMPACT one, which is no part of a step, is compiled for size. */
 #ifndef FRAME_VECTOR_H
@@ -35,7 +35,11 @@
 
 #if defined(__GNUC__) || defined(__clang__) /* clang-cl defines only the second */
 #define ALIGNED __attribute__((aligned(32)))
+#ifdef __OPTIMIZE__
 #define INLINE static inline __attribute__((always_inline, unused))
+#else /* nothing would simplify the copies, and they double the code and the time to compile it */
+#define INLINE static inline __attribute__((unused))
+#endif
 #define OUTLINE static __attribute__((noinline, unused))
 #define SELDOM static __attribute__((noinline, cold, unused))
 #define UNLIKELY(condition) __builtin_expect(condition, 0)
@@ -53,7 +57,9 @@
 #define UNLIKELY(condition) (condition)
 #endif
 
-#if defined(__clang__) || (defined(__GNUC__) && __GNUC__ >= 8)
+#ifdef __clang__ /* given a count, it makes that many copies before inlining has shown how few are needed */
+#define UNROLLED _Pragma("clang loop unroll(full)")
+#elif defined(__GNUC__) && __GNUC__ >= 8
 #define UNROLLED _Pragma("GCC unroll 32")
 #else
 #define UNROLLED
