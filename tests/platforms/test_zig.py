@@ -106,6 +106,18 @@ def test_zig_tunes_only_when_asked_and_the_module_knows(tools, lag, tmp_path):
     assert "built for a processor with avx," in done.stderr
 
 
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_zig_knows_every_vector_instruction_that_the_c_names(precision, tools, root, tmp_path):
+    """An economic cost's Hessians bring in the only ones that other controllers lack."""
+    form, sources = mpcgen.backends.generate(mpcgen.load(root / "problems/racing_car.py"), precision=precision)
+    assert "vec_sqrt" in sources.source
+    (tmp_path / f"{form.name}.h").write_text(sources.header, encoding="utf-8")
+    (tmp_path / "a.c").write_text(sources.source, encoding="utf-8")
+    for target, processor in (("x86_64", "haswell"), ("x86_64", "baseline"), ("aarch64", "baseline")):
+        compiler = compiler_for(f"{target}-linux-gnu", f"-mcpu={processor} -O0 -Wall -Wextra -Werror")
+        compiler.run(["-c", "-o", "a.o", "a.c"], tmp_path)
+
+
 def test_zig_builds_the_acados_back_end(tools, root, tmp_path):
     problem = mpcgen.load(root / "problems/cart.py")
     plan = mpcgen.build(problem, tmp_path, "acados", compiler="zig").Controller().solve([0, 0], r=[0.5])

@@ -26,7 +26,9 @@ INLINE vec vec_magnitude(vec v) { return vec_max(v, -v); }
 
 INLINE vec vec_sqrt(vec v)
 {
-#if defined(VECTOR_BYTES) && defined(__AVX__)
+#if defined(VECTOR_BYTES) && defined(__clang__) && __clang_major__ >= 20 /* clang 22 has none of those below */
+    return __builtin_elementwise_sqrt(v);
+#elif defined(VECTOR_BYTES) && VECTOR_BYTES == 32
 #if MPC_SINGLE
     return __builtin_ia32_sqrtps256(v);
 #else
