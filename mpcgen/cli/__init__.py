@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import difflib
+import gc
 import importlib
 import os
 import sys
@@ -34,6 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     from mpcgen.cli.console import accept_any_text, only_json_on_stdout
     from mpcgen.results import UsageError
 
+    if argv is None:  # the process is ours, and searching all that it has imported for garbage slows its exit
+        gc.freeze()
     accept_any_text()
     try:
         with only_json_on_stdout() if getattr(args, "json", False) else contextlib.nullcontext():

@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     trial, problem, builds = target.trial(args), mpcgen.load(args.file), options.builds(args)
     if trial:
-        from mpcgen.deployment import bench_on_target
+        from mpcgen.deployment.commands import bench_on_target
 
         result = bench_on_target(problem, builds, trial, time_unit=args.time_unit, mhz=args.mhz, progress=progress)
         return conclude(result, args.json, bench_target.show)

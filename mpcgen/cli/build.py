@@ -7,10 +7,9 @@ import argparse
 import mpcgen
 from mpcgen.cli import options, target
 from mpcgen.cli.console import conclude
-from mpcgen.deployment import build_anywhere
+from mpcgen.deployment.anywhere import build_anywhere
 from mpcgen.display import console, progress
 from mpcgen.results import Summary
-from mpcgen.verification.result import describe_target
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +34,8 @@ def _show(summary: Summary) -> None:
         if report["most_operations"]:
             out.print(f"  any step takes at most {report['most_operations']:,} arithmetic operations")
     if "target" in report:
+        from mpcgen.verification.result import describe_target
+
         compared = sum(check["compared"] for check in report["checks"])
         size = f", worst difference {report['worst']['size']:.1e}" if report["worst"] else ""
         out.print(

@@ -9,7 +9,7 @@ import mpcgen
 from mpcgen import _host
 from mpcgen.cli import options, target
 from mpcgen.cli.console import conclude
-from mpcgen.deployment import export
+from mpcgen.deployment.commands import export
 from mpcgen.deployment.fmu import export_fmu
 from mpcgen.deployment.fmu.binaries import WINDOWS
 from mpcgen.deployment.samples import Selection

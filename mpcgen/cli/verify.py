@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     problem, trial, builds = mpcgen.load(args.file), target.trial(args), options.builds(args)
     if trial:
-        from mpcgen.deployment import verify_on_target
+        from mpcgen.deployment.commands import verify_on_target
 
         return conclude(verify_on_target(problem, builds, trial, progress=progress), args.json)
     points = getattr(args, "points", None)

@@ -1,15 +1,13 @@
-"""The work of `build` and `export`, and of `verify` and `bench` when the controller runs elsewhere."""
+"""The work of `export`, and of `build`, `verify` and `bench` when the controller runs elsewhere."""
 
 from __future__ import annotations
 
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mpcgen.building.footprint import operation_bound
-from mpcgen.building.machine import CrossCompilerError
 from mpcgen.building.options import BuildOptions
 from mpcgen.deployment.cross import CrossBuild
 from mpcgen.deployment.destination import write_export
@@ -26,16 +24,19 @@ from mpcgen.verification.examination import combined
 from mpcgen_runtime.timing import CAVEAT
 
 
-def build_anywhere(
-    problem: Problem, options: BuildOptions, trial: Trial | None = None, *, progress: Progress = silent
-) -> Summary:
-    """Build for whichever machine the compiler serves, and carry out `trial` if there is one."""
-    began = time.perf_counter()
-    try:
-        report = _for_target(problem, options, trial, progress) if trial else _for_here(problem, options)
-    except CrossCompilerError:
-        report = _for_target(problem, options, trial, progress)
-    return Summary({**report, "seconds": time.perf_counter() - began})
+def build_for_target(
+    problem: Problem, options: BuildOptions, trial: Trial | None, progress: Progress
+) -> dict[str, Any]:
+    """Return the report of a cross build, and of `trial` if there is one."""
+    subject, build = _subject(problem, [options]), None
+    report: dict[str, Any] = {}
+    if trial is None or trial.log is None or options.compiler:
+        build = CrossBuild(subject, Path(options.out), options.compiler, options.flags)
+        report = {**build.facts, "folder": str(build.folder), "compiled": build.compiled, "footprint": build.footprint}
+        report["most_operations"] = operation_bound(subject.name, build.folder)
+    if trial:
+        report |= carry_out(_selecting(trial, search=0), subject, options, progress, build)[1]
+    return report
 
 
 def export(
@@ -129,25 +130,3 @@ def _subject(problem: Problem, builds: Sequence[BuildOptions]) -> Subject:
     if any(options.backend != "native" for options in builds):
         raise UsageError("only the native back end builds for a target; leave out --backend")
     return Subject(problem, builds[0].precision, builds[0].allow_inexact)
-
-
-def _for_here(problem: Problem, options: BuildOptions) -> dict[str, Any]:
-    module = options(problem)
-    folder = Path(options.out) / module._BUILD["name"]
-    report = {**module._BUILD, "folder": str(folder), "compiled": module._compiled, "footprint": module._footprint}
-    return {
-        **report,
-        "most_operations": operation_bound(report["name"], folder) if report["backend"] == "native" else None,
-    }
-
-
-def _for_target(problem: Problem, options: BuildOptions, trial: Trial | None, progress: Progress) -> dict[str, Any]:
-    subject, build = _subject(problem, [options]), None
-    report: dict[str, Any] = {}
-    if trial is None or trial.log is None or options.compiler:
-        build = CrossBuild(subject, Path(options.out), options.compiler, options.flags)
-        report = {**build.facts, "folder": str(build.folder), "compiled": build.compiled, "footprint": build.footprint}
-        report["most_operations"] = operation_bound(subject.name, build.folder)
-    if trial:
-        report |= carry_out(_selecting(trial, search=0), subject, options, progress, build)[1]
-    return report

@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import root
 
 from mpcgen.model.restatement import as_declared
 from mpcgen.model.vectors import as_numbers, named_vector
@@ -185,6 +184,7 @@ def _runge_kutta(rhs: Callable[[Array], Array], x: Array, h: float) -> Array:
 
 def _radau(rhs: Callable[[Array], Array], x: Array, h: float) -> Array:
     """Solve the method's equations for the states at its three stages; NaN if they cannot be solved."""
+    from scipy.optimize import root  # slow to import, and few problems come here
 
     def error(stages: Array) -> Array:
         rows = stages.reshape(3, -1)

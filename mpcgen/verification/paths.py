@@ -43,7 +43,7 @@ def transitions(A: Any, B: Any, times: Array, period: float | None) -> tuple[Any
 
 def _filtered(path: TransferFunction, count: int) -> Array:
     """Run a discrete path's own difference equation, or one for each of its poles."""
-    from scipy.signal import lfilter  # slow to import, and `mpcgen build` comes this way
+    from scipy.signal import lfilter  # slow to import, and few problems come here
 
     if path._given is None:
         return _recurrence(path, count)

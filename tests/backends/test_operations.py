@@ -19,7 +19,7 @@ from mpcgen.backends.operations import bound, most_operations
 from mpcgen.backends.operations.worst_case import Unbounded
 from mpcgen.building.options import BuildOptions
 from mpcgen.cli import main
-from mpcgen.deployment.commands import build_anywhere
+from mpcgen.deployment.anywhere import build_anywhere
 from mpcgen.simulation.benchmark import ranges
 from mpcgen_runtime.search import search_slow_steps
 from tests.backends.configurations import PROBLEMS

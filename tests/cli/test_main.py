@@ -64,5 +64,13 @@ print({"mpcgen", "casadi"} & set(sys.modules))
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"
 
 
+def test_a_linear_build_imports_nothing_that_it_does_not_use(root, tmp_path):
+    unused = {"casadi", "matplotlib", "scipy.optimize", "scipy.signal", "mpcgen.reference", "mpcgen.simulation"}
+    script = f"import sys, mpcgen.cli; print(mpcgen.cli.main(), {unused} & set(sys.modules))"
+    words = ["build", root / "problems/gasifier_pip.py", "--out", tmp_path, "--flags=-O0"]
+    done = subprocess.run([sys.executable, "-c", script, *words], capture_output=True, text=True)
+    assert done.stdout.endswith("\n0 set()\n"), done.stderr
+
+
 def test_python_m_mpcgen_returns_the_exit_status():
     assert subprocess.run([sys.executable, "-m", "mpcgen", "build", "nowhere.py"], capture_output=True).returncode == 2
