@@ -74,7 +74,7 @@ SELDOM void record_take_sets(const record_stream *s, mpc_controller *c)
         const int count = record_index(&r, at, 1, LONGEST_SET + 1), pending = record_index(&r, at + 1, 0, MPC_QP_ROWS);
         if (record_index(&r, at, 0, MPC_QP_ROWS + 1) != MPC_QP_ROWS || count < 0 || pending < 0) return;
         qp->unfinished = (short)(MPC_QP_BUDGETED && !MPC_QP_EXACT && record_entry(&r, at, 2, SET_WIDTH) != 0);
-        if (!MPC_QP_ROOT && MPC_QP_MANY)
+        if (MPC_QP_ROOT == 0 && MPC_QP_MANY > 0)
             qp->unfactored = (short)(count > MPC_QP_CAPACITY || record_entry(&r, at + 1, 1, SET_WIDTH) != 0);
         qp->pending = pending;
 #if MPC_QP_BUDGETED
