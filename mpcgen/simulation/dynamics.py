@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from mpcgen.model import realise_model
-from mpcgen.model.linearisation import sample_held
 from mpcgen.model.vectors import as_numbers, named_vector
 from mpcgen.problem import ODE, DiscreteModel, NeuralNetwork, Problem, ProblemError, State, Wiener
 from mpcgen.problem.dae import dae_of
@@ -20,6 +19,7 @@ from mpcgen.problem.errors import raised_at
 from mpcgen.problem.structure import nominals
 from mpcgen.simulation.plants import Signals, snap
 from mpcgen.simulation.recurrence import Recurrence, Sum
+from mpcgen.simulation.transitions import Transitions
 from mpcgen_runtime.loop import Array
 
 _MOST_PHASES = 32  #: steps after which a discrete plant's own samples must meet the grid again, for it to run in C
@@ -36,13 +36,12 @@ class LinearDynamics:
         self._signal_nominal = nominals((*problem.inputs, *problem.disturbances, *problem.parameters))
         self._output_nominal = nominals(problem.outputs)
         delays = np.array([snap(delay / step) for delay in self.form.delay])
-        self._groups = [(delay, np.flatnonzero(delays == delay)) for delay in np.unique(delays)]
+        self._groups = [(delay, np.flatnonzero(delays == delay)) for delay in np.unique(delays).tolist()]
         # A dead time that is no whole number of steps makes its channel change inside every step.
-        self._switches = sorted({delay % 1 for delay in delays} - {0})
+        self._switches = sorted({delay % 1 for delay in delays.tolist()} - {0})
         gains = model.gains if isinstance(model, Wiener) else {}
         self._gains = [(i, gains[output.name]) for i, output in enumerate(problem.outputs) if output.name in gains]
-        A, B = self.form.A, self.form.B
-        self._transition = functools.lru_cache(maxsize=64)(lambda part: sample_held(A, B, part * step, None))
+        self._transition = functools.lru_cache(maxsize=64)(Transitions(self.form.A, self.form.B, step))
 
     def evolve(self, x: Array, signals: Signals, index: int, fraction: float) -> Array:
         for A, B, time in self._pieces(index, fraction):

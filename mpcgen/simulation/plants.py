@@ -70,9 +70,9 @@ class PlugFlow:
 
     def entry(self, signals: Signals) -> float:
         """Return when the fluid that leaves now came in; -1 for fluid that was there from the start."""
-        remaining = self.volume
+        remaining, origin = self.volume, float(self.origin)  # Python's numbers are far quicker than NumPy's
         for index in range(signals.now - 1, -1, -1):
-            flow = signals.rows[index, self.flow] + self.origin
+            flow = signals.rows.item(index, self.flow) + origin
             if flow >= remaining:
                 return index + 1 - remaining / flow
             remaining -= flow

@@ -27,7 +27,7 @@ from mpcgen import (
     ramp,
     step,
 )
-from mpcgen.simulation import record, scenarios_of
+from mpcgen.simulation import record, scenarios_of, transitions
 from mpcgen.simulation.equilibrium import steady_inputs
 from mpcgen.simulation.scenarios import plant_of
 
@@ -128,6 +128,26 @@ def test_plug_flow_delays_by_volume():
     delivered = np.concatenate([[0], np.cumsum(flows)])
     entered = np.interp(np.interp(run.time, range(8), delivered) - 2.5, delivered, range(8))
     assert run.outputs[:, 0] == pytest.approx(entered, abs=1e-12)
+
+
+@pytest.mark.parametrize(("quick", "most_exponentials"), [(5, 1), (0.2, 16), (1e-4, 200)])
+def test_plug_flow_behind_a_linear_plant_is_exact_without_an_exponential_at_each_step(
+    monkeypatch, quick, most_exponentials
+):
+    taken, sample_held = [], transitions.sample_held
+    monkeypatch.setattr(transitions, "sample_held", lambda *given: taken.append(given) or sample_held(*given))
+    lags = StateSpace(A=[[-1 / 30, 0], [0, -1 / quick]], B=[[1 / 30], [1 / quick]], C=[[1, 1]])
+    problem = declare(
+        lags, inputs=[Input("u", nominal=1, min=0.1)], outputs=[Output("y", delay=TransportDelay(2.5, "u"))]
+    )
+    flows = np.random.default_rng(0).uniform(0.5, 2, 100)
+    run = respond(problem, Script(*flows), duration=100)
+    delivered = np.concatenate([[0], np.cumsum(flows)])
+    entered = np.interp(delivered[:100] - 2.5, delivered, range(101))
+    ages = np.maximum(entered[:, None] - np.arange(100), 0)
+    expected = (2 - np.exp(-ages / 30) - np.exp(-ages / quick)) @ np.diff(flows, prepend=1)
+    assert run.outputs[:, 0] == pytest.approx(expected, abs=1e-12)
+    assert 0 < len(taken) <= most_exponentials
 
 
 def test_unmeasured_disturbances_and_seeded_noise():
