@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -66,6 +66,26 @@ class _SampledLag:
         return self.size * (held[index] + gaps[index] * np.exp((index * self.dt - time) / self.lag))
 
 
+def _calls(terms: tuple[_Term | _SampledLag, ...]) -> Iterator[str]:
+    """Yield the calls that make these terms. A ramp is two slopes in a row."""
+    show, remaining = values.show, iter(terms)
+    for term in remaining:
+        if isinstance(term, _SampledLag):
+            source = term.source * term.size
+            text = repr(source) if len(list(_calls(source.terms))) == 1 else f"({source!r})"
+            yield f"{text}.lagged({show(term.lag)}, dt={show(term.dt)})"
+            continue
+        size, start = show(term.size), show(term.start)
+        if term.shape == "step":
+            call = f"step({size}, at={start})"
+        elif term.shape == "sine":
+            call = f"sine({size}, period={show(2 * math.pi / term.frequency)}, start={start})"
+        else:
+            end = cast(_Term, next(remaining)).start
+            call = f"ramp({show(term.size * (end - term.start))}, start={start}, end={show(end)})"
+        yield f"{call}.lagged({show(term.lag)})" if term.lag else call
+
+
 @dataclass(frozen=True)
 class Profile:
     """A signal of time. Profiles add to each other and to numbers, and scale by numbers."""
@@ -79,6 +99,11 @@ class Profile:
         """Return the values at the given times."""
         times = np.asarray(time, dtype=float)
         return sum((term(times) for term in self.terms), np.full(times.shape, self.constant))
+
+    def __repr__(self) -> str:
+        """Read like the sum that declares it."""
+        constant = [values.show(self.constant)] if self.constant or not self.terms else []
+        return " + ".join([*constant, *_calls(self.terms)])
 
     def lagged(self, time_constant: float, *, dt: float | None = None) -> Profile:
         """Return this signal after a first-order lag of unit gain that starts at rest.

@@ -6,6 +6,23 @@ from scipy.signal import lfilter
 from mpcgen import ProblemError, ramp, sine, step, steps
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "96.25 + step(-0.75, at=10)",
+        "ramp(20, start=50, end=350).lagged(7) + sine(3, period=0.7, start=1)",
+        "step(2, at=1).lagged(5, dt=0.5)",
+        "1 + (step(2, at=1) + ramp(1, start=0, end=3)).lagged(5, dt=0.5)",
+    ],
+)
+def test_a_profile_prints_as_it_was_written(text):
+    assert repr(eval(text)) == text
+
+
+def test_a_scaled_profile_prints_its_new_sizes():
+    assert repr(-2 * (1 + step(2).lagged(5, dt=1))) == "-2 + step(-4, at=0).lagged(5, dt=1)"
+
+
 def test_shapes():
     assert step(2, at=1)([0.9, 1, 5]).tolist() == [0, 2, 2]
     assert steps({3: -1, 1: 4})([0, 1, 2.9, 3]).tolist() == [0, 4, 4, -1]
