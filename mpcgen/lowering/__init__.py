@@ -82,7 +82,10 @@ def _iteration(problem: Problem) -> Iteration | None:
     if not is_iterated(problem):
         return None
     if isinstance(solver, RTI):
-        return Iteration(real_time=True, most=1, tolerance=0.0)
+        curvature = defaults(problem).curvature
+        return Iteration(
+            real_time=True, most=1, tolerance=0.0, limit_hessian=curvature.limits_only, checks_limits=curvature.checked
+        )
     assert isinstance(solver, SQP)
     convex = is_convex(problem)
     most = _EXACT_ITERATIONS if convex and not problem.costs else solver.max_iterations

@@ -244,6 +244,8 @@ class Iteration:
     most: int
     tolerance: float
     convex: bool = False  #: whether it is a QP, which has no false optimum to leave
+    limit_hessian: bool = False  #: whether RTI adds the convex part of the limits' Hessian, and no more
+    checks_limits: bool = False  #: whether RTI checks each plan against the true hard limits on the states
 
 
 class Stretch(NamedTuple):

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from mpcgen.model.evaluate import call_constraint, call_cost
+from mpcgen.model.evaluate import call_cost
 from mpcgen.model.linearisation import nominal_point, or_nan, split
 from mpcgen.model.offsets import signals_by_kind
 from mpcgen.model.scales import Scales
 from mpcgen.problem.costs import Cost, cost_stages
 from mpcgen.problem.declaration import changed
-from mpcgen.problem.options import RTI, Constraint
+from mpcgen.problem.options import Constraint
 from mpcgen.problem.problem import Problem
 from mpcgen.problem.structure import names_of
 from mpcgen.problem.values import Array, frozen
@@ -49,29 +49,10 @@ def settle_cost(problem: Problem, cost: Cost, sizes: Scales, direct_gains: Array
     return SettledCost(cost, frozen(scale), cost_stages(cost, problem.horizon, uses_inputs))
 
 
-def cost_for_curvature(problem: Problem, sizes: Scales, dearest: float) -> tuple[SettledCost, ...]:
-    """Return an economic term that is always zero, if `RTI` has a curved constraint at chosen stages; else nothing.
-
-    Gauss-Newton steps zigzag along a terminal ellipsoid for ever. With such a term they take the Lagrangian's Hessian.
-    """
-    staged = [c for c in problem.constraints if callable(c.terms) and c.stages is not None]
-    if not isinstance(problem.solver, RTI) or not all(cost.squared for cost in problem.costs):
-        return ()
-    if not any(_is_curved(problem, constraint, sizes) for constraint in staged):
-        return ()
+def cost_for_curvature(problem: Problem, dearest: float) -> SettledCost:
+    """Return an economic term that is always zero. With one, `RTI` keeps multipliers and has a Hessian from them."""
     name = problem.inputs[0].name
-    return (SettledCost(changed(Cost({name: 1}), terms={name: 0.0}), frozen([_NO_SIZE * dearest]), (0,)),)
-
-
-def _is_curved(problem: Problem, constraint: Constraint, sizes: Scales) -> bool:
-    def value(point: Array) -> Array:
-        return np.array([call_constraint(problem, constraint, *split(problem, point))])
-
-    point, size = nominal_point(problem), np.concatenate([sizes.states, sizes.inputs, 0 * sizes.others])
-    shifts = np.random.default_rng(0).standard_normal((12, len(point))) * size * np.logspace(-2, 0, 12)[:, None]
-    with np.errstate(all="ignore"):
-        values = np.array([[or_nan(value, point + share * shift, 1)[0] for share in (0, 1, 2)] for shift in shifts])
-        return bool(np.any(np.abs(values @ [1, -2, 1]) > _NEGLIGIBLE * np.abs(values).sum(axis=1)))
+    return SettledCost(changed(Cost({name: 1}), terms={name: 0.0}), frozen([_NO_SIZE * dearest]), (0,))
 
 
 def coefficients(problem: Problem, cost: Cost) -> dict[str, Array]:

@@ -11,6 +11,7 @@ import numpy as np
 from mpcgen.model.classes import is_iterated
 from mpcgen.model.coordinates import Coordinates, well_conditioned
 from mpcgen.model.costs import SettledCost, cost_for_curvature, require_finite_somewhere, settle_cost
+from mpcgen.model.curvature import Curvature, find_curvature
 from mpcgen.model.evaluate import call_constraint
 from mpcgen.model.linearisation import linearise, nominal_point, or_nan, split
 from mpcgen.model.offsets import Offset, find_signal, place_offsets, scaled_model, signals_by_kind, undetectable
@@ -63,6 +64,7 @@ class Defaults:
     constraint_uses: tuple[tuple[bool, bool], ...]
     feedthrough: tuple[bool, ...]
     costs: tuple[SettledCost, ...]
+    curvature: Curvature
     estimator: str
     offsets: tuple[Offset, ...]
     process_noise: Array
@@ -92,7 +94,9 @@ def defaults(problem: Problem) -> Defaults:
     constraint_scale = frozen([scale for scale, _ in described])
     costs = tuple(settle_cost(problem, term, sizes, _direct_gains(problem, sizes)) for term in problem.costs)
     dearest = _dearest_term(problem, sizes, costs)
-    cost, costs = PENALTY * dearest, costs + cost_for_curvature(problem, sizes, dearest)
+    cost, curvature = PENALTY * dearest, find_curvature(problem, sizes, [uses[1] for _, uses in described])
+    if curvature.needed:
+        costs += (cost_for_curvature(problem, dearest),)
     kalman = problem.estimator if isinstance(problem.estimator, Kalman) else Kalman()
     names, offsets = signals_by_kind(problem), place_offsets(problem, sizes)
     offset_names = [names[kind][index] for kind, index in offsets]
@@ -121,6 +125,7 @@ def defaults(problem: Problem) -> Defaults:
         constraint_uses=tuple(uses for _, uses in described),
         feedthrough=tuple(bool(row.any()) for row in _direct_gains(problem, sizes)),
         costs=costs,
+        curvature=curvature,
         estimator=structure.estimator_of(problem),
         offsets=offsets,
         process_noise=per_signal(kalman.process_noise, names["state"], PROCESS_NOISE * sizes.spreads),

@@ -17,8 +17,10 @@ In a run:
   multipliers, only to find them.
 - After `INFEASIBLE`, the solution with softened limits is the next guess. Starting again from rest would make a curved
   limit that is out of reach seem within it.
-- A curved `Constraint` with `stages`, such as a terminal ellipsoid, gives `RTI` this Hessian too, since Gauss-Newton
-  steps would zigzag along it. `E` is 0 if the cost is all squares.
+
+Gauss-Newton steps would zigzag along a curved limit. So `RTI` does all this for a cost of squares too, with `E` = 0, if
+it has a curved `Constraint` or a hard limit on a curved output. Unless a curved `Constraint` has `stages`, `H` is then
+of the limited values alone, and `|H|` has zero for its negative eigenvalues.
 """
 
 from collections import defaultdict
@@ -99,7 +101,8 @@ class EconomicOptimiser(Optimiser):
         size = max(terms.economic_weight, np.abs(slopes[:, ~terms.squared][..., moving] * scale).max())
         damping = np.tile(np.sqrt(share * size) * np.eye(len(scale))[model.nx :], (len(stages), 1, 1))
         damping[-1] = 0
-        mirrored = np.sqrt(np.abs(values))[:, :, None] * vectors.transpose(0, 2, 1)
+        values = np.maximum(values, 0) if shooting.curvature.limits_only else np.abs(values)
+        mirrored = np.sqrt(values)[:, :, None] * vectors.transpose(0, 2, 1)
         self.roots, self.guess = np.concatenate([mirrored, damping], axis=1) / scale, stages[:, moving]
         self.added = np.zeros_like(curvatures)
         self.added[block] = self.roots.transpose(0, 2, 1) @ self.roots

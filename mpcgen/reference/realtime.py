@@ -1,6 +1,7 @@
 """The real-time iteration: one Gauss-Newton step, and a second where that shows the guess to be useless or stuck.
 
-Further steps follow while the plan is far outside a curved hard limit, whose tangent may be in reach when it is not.
+A step keeps only a limit's tangent. So with a curved hard limit on the states, further steps follow while the plan is
+far outside a hard limit, or the input that would be applied takes the model outside one.
 """
 
 import numpy as np
@@ -13,12 +14,14 @@ from mpcgen.reference.limits import RelaxLevel
 from mpcgen.reference.linearisation import Linearisation
 from mpcgen.reference.newton import Lagrangian
 from mpcgen.reference.optimiser import Optimum
+from mpcgen.reference.projection import secure
 from mpcgen.reference.shooting import Sample, Shooting
 from mpcgen_runtime.status import Status
 
 PERTURBATION = 1e-3
-# In scales: a step whose end is checked against the model, and an excess that calls for further steps.
-LONG_STEP, FAR_OUTSIDE = 10, 1e-2
+# In scales: a step whose end is checked against the model; by how much a plan may exceed a hard limit; and by how much
+# the model may after the first move.
+LONG_STEP, PLAN_EXCESS, MOVE_EXCESS = 10, 1e-2, 1e-4
 FURTHER_STEPS = 8
 
 
@@ -44,36 +47,25 @@ class RealTimeStep:
     def _step_status(self) -> Status:
         return Status.NUMERICAL if self.best is None or (self.lost and self.whole) else self.best.status
 
-    def _excess(self, point: Array | None) -> float:
-        """After a good step, return the most by which a point exceeds a hard limit on the states, from stage 1 on."""
-        rows = self.shooting.rows
-        chosen = (rows.relax_level == RelaxLevel.OUTPUTS) & [stage > 0 for _, stage in rows.labels]
-        if point is None or self._step_status() > Status.SOFT_LIMIT or not (self.whole and chosen.any()):
-            return 0.0
-        return float(np.fmax.reduce(rows.excess(self.shooting.path(self.sample, point))[chosen], initial=0))
+    def _breaks_limits(self) -> bool:
+        """Tell whether a good step's plan, or the model after its first move, is outside a hard limit on the states."""
+        shooting, sample, rows = self.shooting, self.sample, self.shooting.rows
+        if self.solution is None or not shooting.curvature.checked or self._step_status() > Status.SOFT_LIMIT:
+            return False
+        stages, hard = np.array([stage for _, stage in rows.labels]), rows.relax_level == RelaxLevel.OUTPUTS
+        if self.whole and (rows.excess(shooting.path(sample, self.solution))[hard & (stages > 0)] > PLAN_EXCESS).any():
+            return True
+        moved, n = secure(shooting, sample, self.solution, Status.OK)[0].copy(), shooting.model.size
+        moved[1, :n] = shooting.model.advance(sample.s[None], moved[1:2, n:], sample.d[:1])[0][0]
+        return bool((rows.excess(shooting.path(sample, moved))[hard & (stages == 1)] > MOVE_EXCESS).any())
 
     def _approach_limits(self) -> bool:
-        """Take further steps while the plan is far outside its limits. Return False if they ran out.
-
-        Gauss-Newton steps may zigzag for ever along a limit that is within reach, and more of them do the plant no
-        good. So they are taken only for an excess that is new, only while they halve it, and are undone unless one of
-        them fails.
-        """
-        excess, zigzags = self._excess(self.solution), not self.shooting.economic
-        if self.solution is None or excess <= FAR_OUTSIDE:
-            return True
-        if zigzags and not self.sample.cold and excess < 2 * self._excess(self.solution - self.step):
-            return True
-        first = self.solution, self.best, self.lost, self.whole
+        """Take further steps while the solution breaks its limits. Return False if they ran out."""
         for _ in range(FURTHER_STEPS):
-            assert self.solution is not None
+            if self.solution is None or not self._breaks_limits():
+                return True
             self._step(self.solution)
-            before, excess = excess, self._excess(self.solution)
-            if excess <= FAR_OUTSIDE or (zigzags and 2 * excess > before):
-                break
-        if zigzags and self._step_status() <= Status.SOFT_LIMIT:
-            self.solution, self.best, self.lost, self.whole = first
-        return zigzags or excess <= FAR_OUTSIDE
+        return not self._breaks_limits()
 
     def _step(self, guess: Array) -> Linearisation | None:
         self.iterations += 1
@@ -107,6 +99,8 @@ class RealTimeStep:
         n, stages = shooting.model.size, len(guess)
         last = self.multipliers or Multipliers(np.zeros((stages, n)), np.zeros(len(shooting.rows.labels)))
         on, on_terms = shooting.prices(last.forces), np.tile(0.5 * ~shooting.terms.squared, (stages, 1))
+        if shooting.curvature.limits_only and not last.forces.any():
+            return Linearisation(shooting, self.sample, guess, damping=damping)
         prices = np.hstack([last.costates, on["Output"], on["Constraint"], on_terms])
         points = shooting.inside(np.hstack([guess[:, :n], applied(guess[:, n:])]))
         curvatures = shooting.curvatures(self.sample, points, prices)

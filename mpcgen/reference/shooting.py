@@ -60,7 +60,7 @@ class Shooting:
         for limit in limits.all:
             if limit.kind == "Constraint":
                 self.applies[limit.stages, limit.index] = True
-        self.convex = is_convex(problem)
+        self.convex, self.curvature = is_convex(problem), defaults(problem).curvature
         self._gaps: tuple[Sample, Array, Array] | None = None
         self.u0, self.input_scale = nominals(problem.inputs), defaults(problem).input_scale
         self.scale = np.append(model.scale, self.input_scale)
@@ -143,14 +143,16 @@ class Shooting:
         return model.advance(s, u, d, True)[1], C, np.where(applies[:, :, None], model.constraints(s, u, d, True)[1], 0)
 
     def priced(self, sample: Sample, prices: Array, rows: Array, stages: Any = slice(None)) -> Array:
-        """Return the next state, outputs, constraints and terms at rows of (s, u), times their stages' prices."""
+        """Return the next state, outputs, constraints and terms at rows of (s, u), times their stages' prices.
+
+        Where only the limits' curvature counts, the next state is left at zero.
+        """
         model, d = self.model, sample.d[stages]
         s, u = rows[:, : model.size], rows[:, model.size :]
         y = model.predicted(s, u, d)[0]
         limited = np.where(self.applies[stages], model.constraints(s, u, d)[0], 0)
-        return prices[stages] * np.hstack(
-            [model.advance(s, u, d)[0], y, limited, self.terms.values(s, u, d, y, stages)]
-        )
+        following = np.zeros_like(s) if self.curvature.limits_only else model.advance(s, u, d)[0]
+        return prices[stages] * np.hstack([following, y, limited, self.terms.values(s, u, d, y, stages)])
 
     def curvatures(self, sample: Sample, stages: Array, prices: Array, tolerance: float = 1e-7) -> Array:
         """Return the second derivatives of that sum at each stage's (s, u). The offsets never change, and get none."""

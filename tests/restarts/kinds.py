@@ -27,6 +27,10 @@ def wear(x, u, p):
     return 0.01 * np.exp(u.valve / 30)
 
 
+def strain(x, u, p):
+    return ((u.valve - 40) / 20) ** 2 + 0.1 * (x.level - 2) ** 2
+
+
 STATES = [m.State("level", unit="m", nominal=2), m.State("warmth", nominal=2)]
 OUTLET = m.Parameter("outlet", nominal=0.1)
 CURVED = replace(BASE, model=m.ODE(drain, STATES), parameters=[OUTLET], tunable=True)
@@ -90,6 +94,7 @@ KINDS = {
     "prices": replace(BASE, parameters=[m.Parameter("price", nominal=0.002)], costs=[m.Cost(bill)]),
 }
 KINDS["dead time in an nlp"] = replace(KINDS["condensed"], costs=[m.Cost(wear)], solver=m.RTI())
+KINDS["ellipse"] = replace(CURVED, constraints=[m.Constraint(strain, max=0.1)], solver=m.RTI())
 KINDS["feedback pip"] = replace(KINDS["pip"], solver=m.PIP())
 
 

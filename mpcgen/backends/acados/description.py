@@ -20,7 +20,7 @@ def relax_levels(form: Lowered) -> list[int]:
 def has_exact_hessian(form: Lowered) -> bool:
     """Whether acados works out the Lagrangian's Hessian: for an economic cost on a nonlinear model."""
     model: Any = form.model
-    return form.iteration is not None and model.terms.economic_weight > 0
+    return form.iteration is not None and not form.iteration.limit_hessian and model.terms.economic_weight > 0
 
 
 def describe(form: Lowered, layout: Layout, options: Acados) -> dict[str, Any]:

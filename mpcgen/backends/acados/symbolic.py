@@ -12,6 +12,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from mpcgen.backends.acados.description import has_exact_hessian
 from mpcgen.backends.acados.external import ENDS, Squares, weighted_squares
 from mpcgen.backends.acados.layout import Affine, Flags, Layout
 from mpcgen.backends.acados.variables import Variables
@@ -88,7 +89,7 @@ def _stage_functions(form: Lowered, model: NonlinearModel, layout: Layout) -> tu
     An implicit model takes the state's derivative as well. One sample is one unit of acados' time, since acados
     multiplies each stage's cost by its length.
     """
-    at, economic = Variables.of(form, layout, ca.SX), model.terms.economic_weight > 0
+    at, economic = Variables.of(form, layout, ca.SX), has_exact_hessian(form)
     x, control, moves, last, u = at.x, at.control, at.moves, at.last, at.u
     sizes = {"first": 1, "known": model.size, "p": model.dynamics.size1_in(2), "prices": model.terms.count * economic}
     first, known, p, prices = (ca.SX.sym(name, size) for name, size in sizes.items())

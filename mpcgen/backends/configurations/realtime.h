@@ -167,14 +167,15 @@ mpc_restored mpc_set_state(mpc_controller *c, const void *buffer, size_t size, c
 #define MPC_NETWORKS 0
 #define MPC_LINEAR 0
 #define MPC_TERMINAL_ROWS 0
-#define MPC_TERMS 0
+#define MPC_TERMS 1
 #define MPC_SQUARED_TERMS 0
-#define MPC_ECONOMIC 0
+#define MPC_ECONOMIC 1
 #define MPC_ITERATES 0
-#define MPC_NEWTON 0
+#define MPC_NEWTON 1
 #define MPC_EXACT_HESSIAN 0
 #define MPC_SOLVER_HESSIAN 0
-#define MPC_DIFFERENCED_HESSIAN 1
+#define MPC_DIFFERENCED_HESSIAN 0
+#define MPC_LIMIT_HESSIAN 1
 #define MPC_SPLITS_SHIFT 0
 #define MPC_KINKED 1
 #define MPC_CONVEX 0
@@ -197,12 +198,12 @@ mpc_restored mpc_set_state(mpc_controller *c, const void *buffer, size_t size, c
 #define MPC_QP_SEGMENTS 1
 #define MPC_QP_HAND_OVER 7
 #define MPC_QP_MANY 10
-#define MPC_QP_DAMPED 0
+#define MPC_QP_DAMPED 1
 #define MPC_QP_ROWS 20
 #define MPC_QP_BUDGET 340
 #define MPC_QP_BUDGETED 0
 #define MPC_QP_NEWTON_STEPS 25
-#define MPC_QP_NEWTON_ROUNDS 3
+#define MPC_QP_NEWTON_ROUNDS 24
 #define MPC_QP_NEWTON_PASSES 6
 #define MPC_QP_KEEPS_INTERIOR 1
 #define MPC_QP_OVERFLOWS 0
@@ -272,7 +273,7 @@ extern const short output_column[1];
 #define CONFIRMED 1e-06
 void model_signals(const mpc_real *restrict point, const mpc_real *restrict d, const mpc_real *restrict q, mpc_real *restrict signals);
 void model_signal_jacobian(const mpc_real *restrict point, const mpc_real *restrict d, const mpc_real *restrict q, mpc_real *restrict signals, mpc_real *restrict jacobian);
-extern const short signal_start[5];
+extern const short signal_start[6];
 extern const short signal_column[4];
 void offset_effects(mpc_real *restrict to, const mpc_real *restrict from);
 void input_targets(mpc_real *restrict to, const mpc_real *restrict from);
@@ -282,6 +283,10 @@ void input_targets(mpc_real *restrict to, const mpc_real *restrict from);
 #define TYPICAL_WEIGHT 2.25
 extern const short path_relax_level[3];
 extern const mpc_real path_penalty[3];
+extern const mpc_real term_weight[4];
+#define ECONOMIC_WEIGHT 2.25e-13
+#define ECONOMIC_COST 2.25e-13
+void signal_hessian(const void *restrict point, const void *restrict d, const void *restrict q, const void *restrict prices, void *restrict hessian);
 extern const short input_reaches[1];
 #define QP_TOLERANCE 1e-10
 extern const mpc_label record_model[5];

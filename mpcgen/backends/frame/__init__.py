@@ -29,6 +29,7 @@ _SELDOM_USED = (
     "MPC_UNCERTAIN",
     "MPC_FULL_STATE",
     "MPC_HELD_NETWORKS",
+    "MPC_LIMIT_HESSIAN",
 )
 
 _TEMPLATES = jinja2.Environment(

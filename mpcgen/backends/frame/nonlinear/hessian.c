@@ -31,6 +31,7 @@ static void update_multipliers(mpc_optimiser *o, mpc_real share)
                 share * stage->qp_multipliers[i] + (share < 1 ? (1 - share) * stage->multipliers[i] : 0);
 }
 
+#if !MPC_LIMIT_HESSIAN
 /* The multipliers of a stage's signals. Those of outputs and terms are their cost's slopes along the guess; but the
  * real-time iteration leaves every square to Gauss-Newton, since the errors are not known when it prepares. */
 INLINE void signal_prices(const mpc_controller *c, const mpc_sample *sample, int k, mpc_real *prices)
@@ -174,6 +175,7 @@ static mpc_real stage_hessians(mpc_controller *c, const mpc_sample *sample, cons
     }
     return largest;
 }
+#endif
 #if MPC_ITERATES
 
 static void regularise(mpc_optimiser *o, mpc_real amount)

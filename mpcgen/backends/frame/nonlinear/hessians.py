@@ -1,4 +1,4 @@
-"""The second derivatives that an economic cost needs, as C functions that take a stage in each lane of a vector."""
+"""The second derivatives that an economic cost or a curved limit needs, in C, with a stage in each lane of a vector."""
 
 from __future__ import annotations
 
@@ -22,23 +22,26 @@ def exact_hessians(form: Lowered, model: NonlinearModel, precision: Precision) -
     sampled = _sampled(model, arguments, model.dynamics(*given), costates)
     if sampled is None:
         return ""
-    point, signals = arguments["point"], model.signals(*given)
-    prices, priced = ca.SX.sym("prices", signals.numel()), ca.SX(point.numel(), point.numel())
-    for price, signal in zip(prices.elements(), signals.elements(), strict=True):
-        # A signal that does not count at a stage may be NaN there.
-        priced += ca.if_else(price != 0, price * _hessian(signal, point), 0)
     following, slopes, hessian = sampled
-    of_model = {"next": Result(following), "jacobian": Result(ca.vec(slopes.T)), "hessian": _lower_triangle(hessian)}
-    of_signals = {"hessian": _lower_triangle(priced)}
-    functions = (
-        ("model", {"costates": costates}, of_model, "The next state, its Jacobian, and its Hessian times costates."),
-        ("signal", {"prices": prices}, of_signals, "The Hessian of the signals times their prices."),
-    )
-    code = [
-        function(f"{name}_hessian", arguments | factors, results, about, precision, lanes=True)
-        for name, factors, results, about in functions
-    ]
-    return "\n".join(code)
+    results = {"next": Result(following), "jacobian": Result(ca.vec(slopes.T)), "hessian": _lower_triangle(hessian)}
+    about = "The next state, its Jacobian, and its Hessian times costates."
+    of_model = function("model_hessian", arguments | {"costates": costates}, results, about, precision, lanes=True)
+    return "\n".join([of_model, signal_hessian(form, model, precision)])
+
+
+def signal_hessian(form: Lowered, model: NonlinearModel, precision: Precision) -> str:
+    """Write ``signal_hessian``. If only the path limits' curvature counts, it leaves out the other signals."""
+    arguments, given = model_arguments(form, model)
+    point, signals = arguments["point"], model.signals(*given)
+    counted = range(signals.numel())
+    if form.iteration and form.iteration.limit_hessian:
+        counted = counted[len(form.outputs) :][: len(form.path_limits)]
+    prices, priced = ca.SX.sym("prices", signals.numel()), ca.SX(point.numel(), point.numel())
+    for i in counted:
+        # A signal that does not count at a stage may be NaN there.
+        priced += ca.if_else(prices[i] != 0, prices[i] * _hessian(signals[i], point), 0)
+    results, about = {"hessian": _lower_triangle(priced)}, "The Hessian of the signals times their prices."
+    return function("signal_hessian", arguments | {"prices": prices}, results, about, precision, lanes=True)
 
 
 def _hessian(value: ca.SX, point: ca.SX) -> ca.SX:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpcgen.backends.ctext import Part, Precision, integers, join
 from mpcgen.backends.frame.nonlinear.dynamics import arithmetic, model_arguments
-from mpcgen.backends.frame.nonlinear.hessians import exact_hessians
+from mpcgen.backends.frame.nonlinear.hessians import exact_hessians, signal_hessian
 from mpcgen.backends.frame.nonlinear.signals import linear_signals, nonlinear_signals
 from mpcgen.backends.frame.products import product
 from mpcgen.backends.frame.source import fragment
@@ -91,7 +91,6 @@ def _iteration(
     dynamics, outputs = model.dynamics(s, u, p), model.outputs(s, p)
     kinked = kinked_entries(ca.vertcat(dynamics, model.signals(s, u, p)), point, list(arguments.values()))
     curved = [not ca.is_linear(value, point) for value in ca.vertsplit(limited)]
-    curved_hard = any(bends and limit.relax_level == 1 for bends, limit in zip(curved, form.path_limits, strict=True))
     secures = any(limit.relax_level and 0 in limit.stages for limit in form.path_limits)
 
     weighted = outputs[np.flatnonzero(form.cost.outputs.diagonal.any(axis=0)).tolist(), :]
@@ -99,8 +98,9 @@ def _iteration(
     economic = model.terms.economic_weight > 0
     hard = any(limit.relax_level for limit in form.path_limits)
     restores = economic and hard and not (iteration.real_time or iteration.convex)
-    generated = exact_hessians(form, model, precision) if economic and not solver_hessian else ""
-    hessians = Part("\n".join([*_fragments("lanes.c"), generated]) if economic else "")
+    of_limits = signal_hessian(form, model, precision) if iteration.limit_hessian else ""
+    generated = exact_hessians(form, model, precision) if economic and not (solver_hessian or of_limits) else ""
+    hessians = Part("\n".join([*_fragments("lanes.c"), generated or of_limits]) if economic else "")
     code = [
         integers("input_reaches", reaches, "Whether the equations connect each input to a weighted output or cost.")
     ]
@@ -119,7 +119,8 @@ def _iteration(
         "MPC_NEWTON": int(economic or not iteration.real_time),
         "MPC_EXACT_HESSIAN": int(bool(generated)),
         "MPC_SOLVER_HESSIAN": int(solver_hessian),
-        "MPC_DIFFERENCED_HESSIAN": int(not (generated or solver_hessian)),
+        "MPC_DIFFERENCED_HESSIAN": int(not (generated or solver_hessian or of_limits)),
+        **({"MPC_LIMIT_HESSIAN": 1} if iteration.limit_hessian else {}),
         "MPC_SPLITS_SHIFT": int(economic and not iteration.real_time),
         "MPC_KINKED": int(bool(kinked)),
         "MPC_CONVEX": int(iteration.convex),
@@ -127,7 +128,7 @@ def _iteration(
         "MPC_KINKED_INPUTS": int(any(entry >= model.states for entry in kinked)),
         "MPC_SECURES": int(secures),
         "MPC_RESTORES": int(restores),
-        "MPC_CURVED_LIMITS": int(curved_hard and iteration.real_time),
+        "MPC_CURVED_LIMITS": int(iteration.checks_limits),
     }
     return join([hessians, Part("\n".join(code), sizes=sizes)])
 

@@ -86,7 +86,11 @@ OUTLINE void mirror(mpc_stage *stages, int first)
     SHORT for (int i = 0; i < MPC_POINT * (MPC_POINT + 1) / 2; i++) e.matrix[i] *= inverse;
     for (int sweep = 0; sweep < JACOBI_SWEEPS && !is_diagonal(&e); sweep++)
         SHORT for (int round = 0; round < PLAYERS - 1; round++) jacobi_round(&e, round);
+#if MPC_LIMIT_HESSIAN
+    SHORT for (int i = 0; i < MPC_POINT; i++) values[i] = size * vec_max(e.matrix[in_triangle(i, i)], vec_all(0));
+#else
     SHORT for (int i = 0; i < MPC_POINT; i++) values[i] = size * vec_magnitude(e.matrix[in_triangle(i, i)]);
+#endif
     SHORT for (int i = 0; i < MPC_POINT; i++)
         SHORT for (int j = 0; j <= i; j++) {
             vec entry = vec_all(0);
@@ -98,13 +102,52 @@ OUTLINE void mirror(mpc_stage *stages, int first)
         }
 }
 
+#if MPC_LIMIT_HESSIAN
+/* Where the cost is all squares, Gauss-Newton lacks only the limits' curvature. Set the Hessians of the stages from
+ * `first` on to the convex part of that, times the multipliers (Verschueren, van Duijkeren, Quirynen and Diehl,
+ * "Exploiting convexity in direct optimal control: a sequential convex quadratic programming method", 2016). Here
+ * `mirror` drops the negative eigenvalues: mirrored, they would slow the way round an obstacle. */
+INLINE void limit_hessians(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess, int first)
+{
+    mpc_stage *stages = c->optimiser.stages;
+    int binds = 0;
+    EACH_LANE {
+        mpc_stage *stage = &stages[stage_in_lane(first, lane)];
+        fill(stage->lagrangian_hessian, 0, MPC_POINT * MPC_WIDTH);
+        for (int l = 0; l < MPC_PATH_LIMITS; l++) binds |= stage->multipliers[MPC_MOVING + l] != 0;
+    }
+    if (!binds) return;
+    vec point[MPC_POINT] = {0}, d[MPC_ROOM(MPC_GIVEN)] = {0}, q[MPC_ROOM(MPC_PARAMETERS)] = {0};
+    vec prices[MPC_SIGNALS] = {0}, triangle[MPC_POINT * (MPC_POINT + 1) / 2];
+    EACH_LANE {
+        const int k = stage_in_lane(first, lane); /* at most MPC_HORIZON */
+        set_lane(point, lane, POINT_AT(&guess->path, k), MPC_POINT);
+        set_lane(d, lane, disturbance_at(sample, k), MPC_GIVEN);
+        set_lane(q, lane, c->parameters, MPC_PARAMETERS);
+        set_lane(prices + MPC_OUTPUTS, lane, stages[k].multipliers + MPC_MOVING, MPC_PATH_LIMITS);
+    }
+    signal_hessian(point, d, q, prices, triangle);
+    for (int lane = 0; lane < LANES && first + lane <= MPC_HORIZON; lane++)
+        SHORT for (int i = 0; i < MPC_POINT; i++)
+            SHORT for (int j = 0; j <= i; j++) {
+                const mpc_real entry = LANE(triangle[in_triangle(i, j)]);
+                stages[first + lane].lagrangian_hessian[i * MPC_WIDTH + j] = is_finite(entry) ? entry : 0;
+            }
+    mirror(stages, first);
+}
+
+#endif
 /* Set each stage's `lagrangian_hessian` to a positive semidefinite one. The inputs' damping is a `share` of the
  * economic terms' size. */
 static void mirror_hessians(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess, mpc_real share)
 {
     const mpc_real damping = share * economic_size(&c->optimiser);
+#if MPC_LIMIT_HESSIAN
+    for (int first = 0; first <= MPC_HORIZON; first += LANES) limit_hessians(c, sample, guess, first);
+#else
     stage_hessians(c, sample, guess);
     for (int first = 0; first <= MPC_HORIZON; first += LANES) mirror(c->optimiser.stages, first);
+#endif
     for (int k = 0; k < MPC_HORIZON; k++)
         for (int j = MPC_MOVING; j < MPC_POINT; j++) c->optimiser.stages[k].lagrangian_hessian[j * MPC_WIDTH + j] += damping;
 }

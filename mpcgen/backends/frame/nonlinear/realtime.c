@@ -13,6 +13,9 @@
 #if MPC_ECONOMIC
 #include "mirror.c"
 #endif
+#if MPC_SECURES
+#include "projection.c"
+#endif
 
 #define PERTURBATION ((mpc_real)1e-3)
 #define LONG_STEP 10 /* scales; the end of a longer step is checked against the model */
@@ -175,63 +178,62 @@ INLINE mpc_status take_real_time_step(mpc_controller *c, const mpc_sample *sampl
 }
 
 #if MPC_CURVED_LIMITS
-#define FAR_OUTSIDE ((mpc_real)1e-2) /* scales */
+/* In scales: by how much a plan may exceed a hard limit, and the model after the first move. */
+#define PLAN_EXCESS ((mpc_real)1e-2)
+#define MOVE_EXCESS ((mpc_real)1e-4)
 #define FURTHER_STEPS 8
 
-/* The most by which a path exceeds a hard limit that involves the states, at a stage that is still to come. */
-static mpc_real largest_excess(const mpc_controller *c, const mpc_sample *sample, const mpc_path *path)
+/* Whether a path's point at a stage exceeds a hard limit that involves the states by more than is `allowed`. */
+static int exceeds_at(const mpc_controller *c, const mpc_sample *sample, const mpc_path *path, int k, mpc_real allowed)
 {
-    mpc_real most = 0;
-    for (int k = 1; k <= MPC_HORIZON; k++) {
-        mpc_real signals[MPC_SIGNALS];
-        int applies = 0;
-        for (int l = 0; l < MPC_PATH_LIMITS; l++) applies |= path_relax_level[l] == 1 && limit_applies(l, k);
-        if (!applies) continue;
-        model_signals(POINT_AT(path, k), disturbance_at(sample, k), COEFFICIENTS(c), signals);
-        for (int l = 0, signal = MPC_OUTPUTS; l < MPC_PATH_LIMITS; l++, signal++) {
-            const mpc_real value = signals[signal] + SIGNAL_OFFSETS(&c->optimiser)[signal];
-            const mpc_real excess = magnitude(value - clamp_to(value, bounds_at(c, 2 * MPC_INPUTS + l, k)));
-            if (path_relax_level[l] == 1 && limit_applies(l, k) && excess > most) most = excess;
-        }
+    mpc_real signals[MPC_SIGNALS];
+    int applies = 0, exceeds = 0;
+    for (int l = 0; l < MPC_PATH_LIMITS; l++) applies |= path_relax_level[l] == 1 && limit_applies(l, k);
+    if (!applies) return 0;
+    model_signals(POINT_AT(path, k), disturbance_at(sample, k), COEFFICIENTS(c), signals);
+    for (int l = 0, signal = MPC_OUTPUTS; l < MPC_PATH_LIMITS; l++, signal++) {
+        const mpc_real value = signals[signal] + SIGNAL_OFFSETS(&c->optimiser)[signal];
+        const mpc_real excess = magnitude(value - clamp_to(value, bounds_at(c, 2 * MPC_INPUTS + l, k)));
+        exceeds |= path_relax_level[l] == 1 && limit_applies(l, k) && excess > allowed;
     }
-    return most;
+    return exceeds;
 }
 
-/* A tangent from afar may be within reach when the limit itself is not. So while the plan is far outside its limits,
- * take further steps, unless `status` says that they conflict. Returns 0 if the steps ran out.
- *
- * Gauss-Newton steps may zigzag for ever along a limit that is within reach, and more of them do the plant no good. So
- * they are taken only for an excess that is new, only while they halve it, and are undone unless one of them fails. */
-static int approach_limits(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess, mpc_status *status)
+/* Whether a solution is far outside such a limit, or the input that would be applied takes the model outside one. The
+ * first counts only after a `whole` step. */
+static int breaks_limits(mpc_controller *c, const mpc_sample *sample, const mpc_path *path, int whole)
 {
     mpc_optimiser *o = &c->optimiser;
-    mpc_real excess = largest_excess(c, sample, &guess->path);
-    if (excess <= FAR_OUTSIDE) return 1;
-#if !MPC_ECONOMIC
-    const mpc_status first_status = *status;
-    o->trial = o->direction = guess->path; /* the latter keeps the first solution */
-    add_times(o->trial.at, -1, o->step.at, PATH_LENGTH);
-    if (guess->age != NO_GUESS && excess < 2 * largest_excess(c, sample, &o->trial)) return 1;
+    for (int k = 1; whole && k <= MPC_HORIZON; k++)
+        if (exceeds_at(c, sample, path, k, PLAN_EXCESS)) return 1;
+    o->trial = *path;
+    copy(o->trial.at, sample->state, MPC_MOVING);
+#if MPC_SECURES
+    secure_first_input(c, sample, &o->trial, MPC_OK);
 #endif
-    copy(guess->input_offsets, INPUT_OFFSETS(o), MPC_INPUTS);
-    for (int step = 0; step < FURTHER_STEPS && excess > FAR_OUTSIDE; step++) {
-        const mpc_real before = excess;
+    shoot(c, o->trial.at, INPUT_OFFSETS(o), disturbance_at(sample, 0), POINT_AT(&o->trial, 1), NULL);
+    add_times(POINT_AT(&o->trial, 1), 1, STATE_OFFSETS(o), MPC_MOVING);
+    return exceeds_at(c, sample, &o->trial, 1, MOVE_EXCESS);
+}
+
+/* A step keeps only a limit's tangent, which may even be within reach when the limit is not. So while the solution
+ * breaks its limits, take further steps, unless `status` says that they conflict. Returns 0 if the steps ran out. */
+static int approach_limits(mpc_controller *c, const mpc_sample *sample, mpc_guess *guess, int whole, mpc_status *status)
+{
+    mpc_optimiser *o = &c->optimiser;
+    for (int step = 0; step <= FURTHER_STEPS; step++) {
+        if (*status > MPC_SOFT_LIMIT || !breaks_limits(c, sample, &guess->path, whole)) return 1;
+        if (step == FURTHER_STEPS) break;
         c->iterations++;
+        copy(guess->input_offsets, INPUT_OFFSETS(o), MPC_INPUTS);
         prepare_step(c, sample, guess);
         *status = solve_prepared(c, sample, guess);
         if (MPC_BUDGETED && *status == MPC_MAX_ITERATIONS && guess == &o->plan_guess) return 1;
         const int lost = *status <= MPC_INFEASIBLE && leaves_model(c, sample, guess, largest_entry(o->step.at, PATH_LENGTH));
-        const int whole = follow_step(c, sample, guess, *status);
+        whole = follow_step(c, sample, guess, *status);
         if (lost && whole) *status = MPC_NUMERICAL;
-        if (*status > MPC_SOFT_LIMIT) return 1;
-        excess = whole ? largest_excess(c, sample, &guess->path) : 0;
-        if (!MPC_ECONOMIC && 2 * excess > before) break;
     }
-#if !MPC_ECONOMIC
-    guess->path = o->direction;
-    *status = first_status;
-#endif
-    return !MPC_ECONOMIC || excess <= FAR_OUTSIDE;
+    return 0;
 }
 
 #endif
@@ -268,7 +270,7 @@ INLINE mpc_status iterate(mpc_controller *c, const mpc_sample *sample, mpc_guess
     int whole = 0, finished = 1;
     mpc_status status = take_real_time_step(c, sample, guess, &whole);
 #if MPC_CURVED_LIMITS
-    if (whole && status <= MPC_SOFT_LIMIT) finished = approach_limits(c, sample, guess, &status);
+    finished = approach_limits(c, sample, guess, whole, &status);
 #endif
 #if MPC_ECONOMIC
     if (status <= MPC_SOFT_LIMIT && is_unbounded(c, sample, guess)) {

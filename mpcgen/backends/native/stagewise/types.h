@@ -50,9 +50,6 @@ typedef struct {
 #if MPC_ITERATES
     mpc_path direction;
 #endif
-#if MPC_CURVED_LIMITS
-    mpc_path direction; /* the real-time iteration has one only then */
-#endif
 #if MPC_NEWTON
     mpc_stage spare;
 #endif
