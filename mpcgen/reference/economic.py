@@ -20,7 +20,8 @@ In a run:
 
 Gauss-Newton steps would zigzag along a curved limit. So `RTI` does all this for a cost of squares too, with `E` = 0, if
 it has a curved `Constraint` or a hard limit on a curved output. Unless a curved `Constraint` has `stages`, `H` is then
-of the limited values alone, and `|H|` has zero for its negative eigenvalues.
+of the limited values alone, and `|H|` has zero for its negative eigenvalues. With no last solution, the multipliers are
+then just zero.
 """
 
 from collections import defaultdict

@@ -71,7 +71,8 @@ class RealTimeStep:
         self.iterations += 1
         self.lost, self.whole = False, True
         try:
-            if self.shooting.economic and self.multipliers is None and self.iterations == 1:
+            estimates = self.shooting.economic and not self.shooting.curvature.limits_only
+            if estimates and self.multipliers is None and self.iterations == 1:
                 self._solve(guess)
             linearisation = self._solve(guess)
         except FloatingPointError:

@@ -262,10 +262,12 @@ INLINE mpc_status iterate(mpc_controller *c, const mpc_sample *sample, mpc_guess
         prepare_step(c, sample, guess);
     }
 #if MPC_ECONOMIC
+#if !MPC_LIMIT_HESSIAN
     if (guess->age == NO_GUESS) { /* the first QP only estimates the multipliers */
         solve_prepared(c, sample, guess);
         prepare_step(c, sample, guess);
     }
+#endif
 #endif
     int whole = 0, finished = 1;
     mpc_status status = take_real_time_step(c, sample, guess, &whole);
