@@ -113,6 +113,17 @@ def test_a_limit_that_never_binds_leaves_the_loop_as_it_was(compiled):
 
 
 LAG = {"inputs": [Input("u", min=-2, max=2, move_weight=0.1)], "outputs": [Output("y")], "dt": 1, "horizon": P}
+
+
+def test_the_reference_keeps_an_outputs_hard_limit_as_it_moves_an_input_onto_a_constraint():
+    """The circle's tangent allows too much. The shortest way back would raise v, which acts on y at once."""
+    reference = Reference(replace(PIPE, costs=[], solver=RTI()))
+    reference.reset(u=[1.5, 1.8])
+    u, v = reference.step([12.8], [14.6], [-4.7])
+    assert reference.status == Status.OK and u**2 + v**2 == pytest.approx(5)
+    assert reference.estimate.y[0] + 0.5 * (v - 1.8) == pytest.approx(11.4)
+
+
 QUARTIC = [Cost(lambda x, u, p: 0.3 * u.u**4)]
 HALF = StateSpace([[0.5]], [[1]], dt=1)
 NET = NeuralNetwork([[[0.8]], [[1.5]]], [[0.0], [0.0]])

@@ -22,7 +22,9 @@ def secure(shooting: Shooting, sample: Sample, solution: Array, status: Status) 
     """Return the solution with its first input moved if need be, and the constraint that could not be kept, if any."""
     n, limits, lost = shooting.model.size, shooting.limits, ()
     for relaxed in (RelaxLevel.SOFT, RelaxLevel.OUTPUTS)[status == Status.INFEASIBLE :]:
-        hard = [c for c in limits.all if c.kind == "Constraint" and c.relax_level > relaxed and 0 in c.stages]
+        hard = [
+            c for c in limits.all if c.kind in ("Constraint", "Output") and c.relax_level > relaxed and 0 in c.stages
+        ]
         first = _FirstStage(shooting, sample, hard)
         u = first.clip(solution[1, n:])
         if not hard or (excess := first.excess(u)).max() <= KEPT:
@@ -38,11 +40,12 @@ def secure(shooting: Shooting, sample: Sample, solution: Array, status: Status) 
 
 
 class _FirstStage:
-    """Constraints at the known state, as functions of the inputs."""
+    """Constraints, and limits on outputs with feed-through, at the known state, as functions of the inputs."""
 
     def __init__(self, shooting: Shooting, sample: Sample, hard: list[Limit]) -> None:
         self.shooting, self.sample, self.levels = shooting, sample, shooting.limits.corridor(sample.u_prev)[:, 0]
-        self.index, self.scale = [c.index for c in hard], np.array([c.scale for c in hard])
+        self.index = [c.index + shooting.model.ny * (c.kind == "Constraint") for c in hard]  # the outputs come first
+        self.scale = np.array([c.scale for c in hard])
         self.bounds = np.array([[side[0] for side in shooting.limits.bounds(c, sample.u_prev)] for c in hard]).T
 
     def clip(self, u: Array) -> Array:
@@ -53,7 +56,7 @@ class _FirstStage:
         model, s, d = self.shooting.model, self.sample.s[None], self.sample.d[:1]
         y = model.predicted(s, u[None], d)[0]
         sums = self.shooting.constraints.coefficients @ np.concatenate([u, y[0], s[0, : model.nx]])
-        return (self.bounds - (sums + model.constraints(s, u[None], d)[0][0])[self.index]) / self.scale
+        return (self.bounds - np.append(y[0], sums + model.constraints(s, u[None], d)[0][0])[self.index]) / self.scale
 
     def excess(self, u: Array) -> Array:
         lower, upper = self.room(u)
@@ -71,7 +74,7 @@ class _FirstStage:
                 slopes = model.constraints(sample.s[None], u[None], sample.d[:1], True)[1][0, :, model.size :]
                 through = model.predicted(sample.s[None], u[None], sample.d[:1], True)[1][0, :, model.size :]
                 sums = shooting.constraints.coefficients[:, : model.nu + model.ny] @ np.vstack([identity, through])
-                G = (slopes + sums)[self.index] * scale / self.scale[:, None]
+                G = np.vstack([through, slopes + sums])[self.index] * scale / self.scale[:, None]
                 reach = [(self.clip(u + side) - u) / scale for side in (-np.inf, np.inf)]
                 lower, upper = np.hstack([reach, self.room(u)])
                 if np.isnan([*G.ravel(), *lower]).any():
