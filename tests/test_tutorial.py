@@ -6,9 +6,7 @@ import shutil
 import sys
 from pathlib import Path
 
-import nbformat
 import pytest
-from nbclient import NotebookClient
 
 from tests.test_docs import BLOCK
 
@@ -39,6 +37,9 @@ MISTAKE = "try:\n    mpcgen.Input('valve', min=2, max=1)\nexcept ValueError as e
 
 @pytest.mark.filterwarnings("ignore:.*Jupyter:DeprecationWarning")
 def test_the_tutorial_runs_in_a_notebook_and_gives_its_figures(root, tmp_path, monkeypatch):
+    import nbformat  # here, since wine cannot load one of its libraries, and must still collect the tests
+    from nbclient import NotebookClient
+
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
     page = (root / "docs/tutorial.md").read_text(encoding="utf-8")
