@@ -238,6 +238,8 @@ INLINE mpc_status solve_subproblem(mpc_controller *c, const mpc_sample *sample, 
     return find_solution(c, sample, guess);
 }
 
+INLINE void forget_active_limits(mpc_controller *c) { (void)c; } /* acados decides how its QPs start */
+
 static void optimiser_prepare(mpc_controller *c, const mpc_sample *sample)
 {
     mpc_optimiser *o = &c->optimiser;

@@ -160,7 +160,9 @@ INLINE mpc_status take_real_time_step(mpc_controller *c, const mpc_sample *sampl
         const mpc_real size = largest_entry(o->step.at, PATH_LENGTH);
         const int lost = status <= MPC_INFEASIBLE && leaves_model(c, sample, guess, size);
         const int useless = status == MPC_NUMERICAL || lost || (cold && size > WILD_STEP);
-        if (!(first && useless && restart_guess(c, sample, guess, &tried))) {
+        if (first && useless && restart_guess(c, sample, guess, &tried)) {
+            forget_active_limits(c);
+        } else {
             const int doubtful = first && status <= MPC_INFEASIBLE &&
                                  (find_idle_inputs(c, idle) || may_have_stalled(c, sample, guess));
             const mpc_real error = doubtful ? remaining_error(c, sample, guess) : 0;

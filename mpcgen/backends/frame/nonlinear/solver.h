@@ -14,6 +14,10 @@ INLINE int factorise(mpc_controller *c, int method);
 /* Solve, with limits made soft where they conflict, and note up to which relax level. NEWTON adds each stage's
  * `added_gradient`. The step is zero if nothing finite came of it. */
 INLINE mpc_status solve_subproblem(mpc_controller *c, const mpc_sample *sample, const mpc_guess *guess);
+#if MPC_REAL_TIME
+/* Start the next QP cold, since it will be along another guess altogether. */
+INLINE void forget_active_limits(mpc_controller *c);
+#endif
 #if MPC_NEWTON
 /* Set each stage's `qp_multipliers` to those of the last QP. */
 static void recover_multipliers(mpc_controller *c);

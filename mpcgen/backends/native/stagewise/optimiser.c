@@ -47,6 +47,8 @@ INLINE mpc_status conclude(mpc_controller *c, mpc_status status)
 #if !MPC_LINEAR
 
 #if MPC_REAL_TIME
+INLINE void forget_active_limits(mpc_controller *c) { qp_clear(&c->optimiser.qp); }
+
 static void optimiser_prepare(mpc_controller *c, const mpc_sample *sample) { prepare_next_step(c, sample); }
 
 #endif
