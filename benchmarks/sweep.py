@@ -27,7 +27,7 @@ import mpcgen
 from mpcgen import Problem, TransferMatrix
 
 GASIFIER = Path(__file__).parents[1] / "problems/gasifier.py"
-_PEER_RUNS = 20
+_PEER_RUNS = 100  #: before the sweep, and again after it, since a shared machine's speed drifts
 _PEER = """
 import contextlib, io, sys, time
 from mpcgen.cli import main
@@ -66,6 +66,14 @@ def watched(work: Callable[[], Any]) -> tuple[Any, float, list[float]]:
     return result, time.perf_counter() - began, sizes
 
 
+def release_seconds(checkout: Path, out: str) -> float:
+    """Return the time of one run of the release's `simulate`."""
+    folder = checkout.resolve()
+    paths = {"PYTHONPATH": os.pathsep.join(map(str, (folder, folder / "runtime")))}
+    command = [sys.executable, "-c", _PEER, str(_PEER_RUNS), out]
+    return float(subprocess.check_output(command, cwd=folder, env=os.environ | paths))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--points", type=int, default=10_000)
@@ -74,15 +82,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as out:
         gains = {signal.name: uniform(0.9, 0.2) for signal in problem.inputs}
         sweep = partial(mpcgen.sweep, partial(perturbed, problem), gains, draws=args.points, out=out)
+        before = release_seconds(args.release, out) if args.release else 0.0
         result, seconds, sizes = watched(sweep)
         ours, memory = seconds / args.points, (f"{sizes[int(share * len(sizes))]:.0f}" for share in (0.2, 0.5, 0.9))
         print(f"{repr(result).splitlines()[-1]} {seconds:.1f} s with the build, or {1e3 * ours:.2f} ms each.")
         print(f"Memory at a fifth, a half and nine tenths of that: {', '.join(memory)} MB.")
         if args.release:
-            folder = args.release.resolve()
-            paths = {"PYTHONPATH": os.pathsep.join(map(str, (folder, folder / "runtime")))}
-            command = [sys.executable, "-c", _PEER, str(_PEER_RUNS), out]
-            theirs = float(subprocess.check_output(command, cwd=folder, env=os.environ | paths))
+            theirs = (before + release_seconds(args.release, out)) / 2
             print(f"The release's simulate takes {1e3 * theirs:.0f} ms a run: {theirs / ours:.1f} times as long.")
 
 

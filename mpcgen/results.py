@@ -88,6 +88,10 @@ def data_frame(table: Any) -> Any:
 
 def plain(value: Any) -> Any:
     """Return a report in the types of strict JSON."""
+    if type(value) is float:
+        return value if math.isfinite(value) else None
+    if value is None or type(value) is str:
+        return value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

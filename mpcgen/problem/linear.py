@@ -283,7 +283,7 @@ def numbered_states(n: int) -> tuple[State, ...]:
 
 def _library(value: Any) -> str | None:
     # Recognised by module, so that neither library is imported on behalf of users who do not use it.
-    for kind in type(value).__mro__:
+    for kind in () if isinstance(value, Declaration) else type(value).__mro__:
         for library in ("control", "scipy.signal"):
             if kind.__module__.startswith(library + "."):
                 return library

@@ -66,4 +66,4 @@ def stage_weights(declared: Weight, n: int, dt: float) -> Array:
     """Return a declared weight at each of `n` stages."""
     if isinstance(declared, Fractional):
         return declared.values(n, dt)
-    return np.broadcast_to(np.asarray(declared, dtype=float), (n,)).copy()
+    return np.full(n, declared, dtype=float)

@@ -17,6 +17,7 @@ That takes up to eight times the length of the scenario. The faults are:
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -38,6 +39,7 @@ from mpcgen_runtime.loop import Array, Recording, quiet, run_samples
 from mpcgen_runtime.status import Status
 
 _STRETCHES = 8
+_AT_ONCE = 4e-3  #: seconds' worth of quick stretches that run in one call, needed or not. No verdict depends on it.
 _GROWTH = 1.02  #: the least that counts, from one part of a run to the next
 _STEADILY, _EVER_FASTER = 0.95, 1.15  #: the growth over three stretches, against that over the three before
 _EXPLOSION = 30  #: growth over a few stretches that no drift explains
@@ -247,25 +249,36 @@ def _run_on(
 ) -> Iterator[Array]:
     """Yield stretches, with the outputs, inputs and states in a row per sample. The last is short if the loop broke."""
     length, substeps = _stretch_length(problem, recording), recording.substeps
-    r = np.tile(setpoints, (length, 1))
-    d = None if recording.d is None else np.tile(lasting_value(recording.disturbances), (length, 1))
-    row = np.concatenate([plant.output(), recording.u[-1], plant.states(-1)])
-    plant.prolong(_STRETCHES * length * substeps)
-    samples = len(recording.u) + np.arange(_STRETCHES * length).reshape(_STRETCHES, length)
-    for noise in np.where(missing_readings(problem, scenario, samples), np.nan, 0.0):
-        parts = [row[None]]
-        with suppress(ProblemError):  # the plant's function may refuse a point that the scenario never reached
-            for part in run_samples(controller, plant, substeps, r, d, noise):
-                states = plant.states(slice(-1 - len(part.outputs), -1, substeps))
-                rows = np.concatenate([part.outputs[::substeps], part.u, states], axis=1)
-                finite, accepted = np.abs(rows) < 1e300, np.not_equal(part.status, Status.BAD_INPUT.value)
-                if not (finite.all() and accepted.all()):
-                    parts.append(rows[: np.argmin(finite.all(axis=1) & accepted)])
-                    break
-                parts.append(rows)
-        rows = np.concatenate(parts)
-        row = rows[-1]
-        yield rows[1:] if len(rows) > 1 else rows
+    total = _STRETCHES * length
+    r = np.tile(setpoints, (total, 1))
+    d = None if recording.d is None else np.tile(lasting_value(recording.disturbances), (total, 1))
+    noise = np.where(missing_readings(problem, scenario, len(recording.u) + np.arange(total)), np.nan, 0.0)
+    rows = np.concatenate([plant.output(), recording.u[-1], plant.states(-1)])[None]
+    plant.prolong(total * substeps)
+    done, at_once = 0, 1
+    while done < total:
+        began, part = time.perf_counter(), slice(done, done + at_once * length)
+        ran = _sound_rows(controller, plant, substeps, r[part], None if d is None else d[part], noise[part])
+        seconds = (time.perf_counter() - began) / at_once
+        for start in range(0, len(r[part]), length):
+            rows = ran[start : start + length] if start < len(ran) else rows[-1:]
+            yield rows
+        done, at_once = part.stop, max(1, int(_AT_ONCE / max(seconds, _AT_ONCE / _STRETCHES)))
+
+
+def _sound_rows(controller: Any, plant: SimulatedPlant, substeps: int, *given: Any) -> Array:
+    """Run the samples that are `given`, as far as the first that is not finite, or is refused."""
+    parts = []
+    with suppress(ProblemError):  # the plant's function may refuse a point that the scenario never reached
+        for part in run_samples(controller, plant, substeps, *given):
+            states = plant.states(slice(-1 - len(part.outputs), -1, substeps))
+            rows = np.concatenate([part.outputs[::substeps], part.u, states], axis=1)
+            finite, accepted = np.abs(rows) < 1e300, np.not_equal(part.status, Status.BAD_INPUT.value)
+            if not (finite.all() and accepted.all()):
+                parts.append(rows[: np.argmin(finite.all(axis=1) & accepted)])
+                break
+            parts.append(rows)
+    return np.concatenate(parts or [np.empty(0)])
 
 
 def _idle_outputs(

@@ -65,12 +65,12 @@ def _frozen(value: Any) -> Any:
     if isinstance(value, _ATOMS):
         return value
     if isinstance(value, tuple | list):
-        return tuple([item if type(item) is float else _frozen(item) for item in value])
+        return tuple(value) if set(map(type, value)) <= {float} else tuple(map(_frozen, value))
     if isinstance(value, np.ndarray):
         return value.shape, value.dtype.str, value.tobytes()
     if is_dataclass(value):
-        fields = [(name, item) for name, item in vars(value).items() if name != "where" and item is not None]
-        return type(value), tuple([(name, _frozen(item)) for name, item in fields])
+        fields = [field for field in vars(value).items() if field[1] is not None and field[0] != "where"]
+        return type(value), *[(name, item if type(item) in _ATOMS else _frozen(item)) for name, item in fields]
     if isinstance(value, Mapping):
         return dict, _frozen(list(value.items()))
     if callable(value):
