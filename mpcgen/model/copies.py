@@ -77,13 +77,5 @@ def drop_copies(
     `scale` is each state's size, and `speed` the size of a continuous model's poles (None in discrete time).
     """
     A, B, C, seen = _drop_unseen(A, B, C, scale, speed)
-    A, B, C, moved = drop_unmoved(A, B, C, scale[seen], speed)
-    return A, B, C, [seen[i] for i in moved]
-
-
-def drop_unmoved(
-    A: Array, B: Array, C: Array, scale: Array, speed: float | None
-) -> tuple[Array, Array, Array, list[int]]:
-    """Do the same for the uncontrollable modes alone."""
-    At, Ct, Bt, moved = _drop_unseen(A.T, C.T, B.T, 1 / scale, speed)
-    return At.T, Bt.T, Ct.T, moved
+    At, Ct, Bt, moved = _drop_unseen(A.T, C.T, B.T, 1 / scale[seen], speed)
+    return At.T, Bt.T, Ct.T, [seen[i] for i in moved]

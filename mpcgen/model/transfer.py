@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from mpcgen.model.copies import drop_copies, drop_unmoved, is_non_stable
+from mpcgen.model.copies import MARGIN, drop_copies, is_non_stable
 from mpcgen.problem.conversion import Form, polynomial_holds
 from mpcgen.problem.factors import same, without_shared_roots
 from mpcgen.problem.linear import RealisedPath, TransferFunction, TransferMatrix
@@ -74,22 +74,24 @@ def observer_form(
         elif len(path.den) > 1:
             blocks.append([path])
     check_states(sum(len(block[0].den) - 1 for block in blocks), None)
-    A, B, C = _joined(blocks, ny, channels, discrete)
+    A, B, C = _joined(blocks, ny, channels)
+    if _plainly_without_copies(blocks, channels, discrete):
+        return A, B, C, D
+    A, B, C = _without_copies(A, B, C, [block[0] for block in blocks], discrete)
     # Among slow poles, a copy of an integrator shows only in powers of z - 1.
     if (
         discrete
         and _speed_of_copies([_poles(_shifted(block[0])) for block in blocks], discrete=False)
         and not all(polynomial_holds(_poles(block[0]), True, doubt=1e-12) for block in blocks)
     ):
-        change, *others = _joined([list(map(_shifted, block)) for block in blocks], ny, channels, discrete=False)
+        shifted = [list(map(_shifted, block)) for block in blocks]
+        change, *others = _without_copies(*_joined(shifted, ny, channels), [block[0] for block in shifted], False)
         if len(change) < len(A):
             A, (B, C) = change + np.eye(len(change)), others
     return A, B, C, D
 
 
-def _joined(
-    blocks: list[list[Path]], ny: int, channels: list[tuple[int, float]], discrete: bool
-) -> tuple[Array, Array, Array]:
+def _joined(blocks: list[list[Path]], ny: int, channels: list[tuple[int, float]]) -> tuple[Array, Array, Array]:
     n = sum(len(block[0].den) - 1 for block in blocks)
     A, B, C = np.zeros((n, n)), np.zeros((n, len(channels))), np.zeros((ny, n))
     start = 0
@@ -98,7 +100,41 @@ def _joined(
         own = [channels.index((path.column, path.delay)) for path in block]
         A[states, states], B[states, own], C[[block[0].row], states] = (block[0].form or _observer_block(block))[:3]
         start = states.stop
-    return _without_copies(A, B, C, [block[0] for block in blocks], discrete)
+    return A, B, C
+
+
+def _plainly_without_copies(blocks: list[list[Path]], channels: list[tuple[int, float]], discrete: bool) -> bool:
+    """Tell at little cost that rows which integrate, or are unstable, each do so on their own.
+
+    That is so if no row has two such poles, and the numerators at those poles are far from dependent.
+    """
+    if any(block[0].form for block in blocks):
+        return False
+    poles = [_poles(block[0]) for block in blocks]
+    speed = _typical_speed(poles, discrete)
+    found = [
+        (block, pole.real)
+        for block, own in zip(blocks, poles, strict=True)
+        for pole in own.tolist()
+        if is_non_stable(pole / speed, discrete, 10 * MARGIN)
+    ]
+    if not 1 < len(found) == len({block[0].row for block, _ in found}) <= len(channels):
+        return False
+    values, sizes = np.zeros((2, len(found), len(channels)))
+    for i, (block, pole) in enumerate(found):
+        nums, powers = np.array([path.num for path in block]), np.arange(len(block[0].den))[::-1]
+        own = [channels.index((path.column, path.delay)) for path in block]
+        values[i, own], sizes[i, own] = nums @ pole**powers, np.abs(nums) @ max(abs(pole), speed) ** powers
+    by_row = sizes.max(axis=1, keepdims=True)
+    by_column = (sizes / by_row).max(axis=0)
+    scaled = values / by_row / np.where(by_column > 0, by_column, 1)
+    sharp = all(_holds_its_roots(tuple(block[0].den.tolist()), discrete) for block in blocks)
+    return bool(sharp and np.isfinite(scaled).all() and np.linalg.svd(scaled, compute_uv=False)[-1] > 1e-4)
+
+
+@lru_cache(maxsize=256)
+def _holds_its_roots(polynomial: tuple[float, ...], discrete: bool) -> bool:
+    return polynomial_holds(_roots(polynomial), discrete)
 
 
 def _poles(path: Path) -> Any:
@@ -155,13 +191,14 @@ def _observer_block(block: list[Path]) -> tuple[Array, Array, Array]:
 
 def _speed_of_copies(poles: list[Any], discrete: bool) -> float | None:
     """Return the blocks' typical speed, if two of them have poles that are not stable and so may be copies."""
+    speed = _typical_speed(poles, discrete)
+    suspects = sum(any(is_non_stable(pole / speed, discrete) for pole in own.tolist()) for own in poles)
+    return speed if suspects > 1 else None
+
+
+def _typical_speed(poles: list[Any], discrete: bool) -> float:
     sizes = [] if discrete else [abs(pole) for own in poles for pole in own.tolist() if pole]
-    speed = statistics.median(sizes or [1.0])
-    return speed if sum(_has_non_stable(own, speed, discrete) for own in poles) > 1 else None
-
-
-def _has_non_stable(poles: Any, speed: float, discrete: bool) -> bool:
-    return any(is_non_stable(pole / speed, discrete) for pole in poles.tolist())
+    return float(statistics.median(sizes or [1.0]))
 
 
 def _without_copies(A: Array, B: Array, C: Array, blocks: list[Path], discrete: bool) -> tuple[Array, Array, Array]:
@@ -172,11 +209,7 @@ def _without_copies(A: Array, B: Array, C: Array, blocks: list[Path], discrete: 
     rows = np.repeat([block.row for block in blocks], [len(own) for own in poles])
     gain = np.zeros((len(C), B.shape[1]))
     np.maximum.at(gain, rows, np.abs(B / scale[:, None]))
-    # An output sees the whole of a block in observer form, unless another block of its row hides it.
-    suspects = [block for block, own in zip(blocks, poles, strict=True) if _has_non_stable(own, speed, discrete)]
-    seen = len({block.row for block in suspects if not block.form}) == len(suspects)
-    drop = drop_unmoved if seen else drop_copies
-    return drop(A, B, C, scale * _row_sizes(gain)[rows], None if discrete else speed)[:3]
+    return drop_copies(A, B, C, scale * _row_sizes(gain)[rows], None if discrete else speed)[:3]
 
 
 def _row_sizes(gain: Array) -> Array:

@@ -185,3 +185,17 @@ def test_the_decentralised_model_has_no_cross_paths(model, states):
     whole, apart = (realise(problem_of(model, 2, 2, subsystems=parts, scheme=s)) for s in (None, "decentralised"))
     np.testing.assert_allclose(response(apart), np.diag(np.diag(response(whole))), atol=1e-12)
     assert len(apart.A) == states
+
+
+@pytest.mark.parametrize("dt", [None, 0.5])
+def test_integrating_rows_keep_as_many_integrators_as_their_gains_have_rank(dt):
+    rng = np.random.default_rng(4)
+    for _ in range(40):
+        rank, units = rng.integers(1, 4), 10.0 ** rng.uniform(-4, 4, (2, 3))
+        rates = np.outer(*units) * (rng.standard_normal((3, rank)) @ rng.standard_normal((rank, 3)))
+        rows = []
+        for row, pole in zip(rates, rng.uniform(0.2, 0.9, 3), strict=True):
+            at = 1 if dt else 0
+            den, zeros = np.poly([at, pole if dt else -pole]), rng.uniform(-2, -1, 3)
+            rows.append([TF(rate * np.poly([z]) / (at - z), den) for rate, z in zip(row, zeros, strict=True)])
+        assert len(realise_model(TransferMatrix(rows, dt=dt), 3, 0).A) == 3 + rank
